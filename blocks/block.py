@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 from stateloop.blocks.equations import Equations
 from stateloop.blocks.operating_point import OperatingPoint
@@ -13,6 +13,9 @@ if TYPE_CHECKING:
     from stateloop.blocks.state_space import Plant
 
 Widths: TypeAlias = Mapping[str, int]
+Role: TypeAlias = Literal[
+    "plant", "observer", "gain", "integrator", "limiter", "antiwindup", "source", "hold", "delay"
+]
 
 
 class Block(ABC):
@@ -34,8 +37,7 @@ class Block(ABC):
     outputs: tuple[str, ...] = ("y",)
     dt: TimeBase | None = None
     follows_loop: bool = False
-    _is_plant = False
-    _is_hold = False
+    role: Role | None = None
     # Whether it turns discrete in a diagram that is discrete throughout.
     _follows_diagram = False
     # What the ports are deviations from, for a nonlinear plant and for its linear form.

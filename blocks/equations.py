@@ -90,7 +90,7 @@ class Delayed(Equations):
     seconds: float
 
 
-class Watch(Enum):
+class Guard(Enum):
     """The quantity whose bounds end a mode."""
 
     INPUT = "u"
@@ -98,7 +98,7 @@ class Watch(Enum):
     RATE = "du/dt"
 
 
-class Mode(NamedTuple):
+class Segment(NamedTuple):
     """y = slope·u + level + ramp·(time in the mode), while the watched quantity is within bounds.
 
     A `provisional` mode is left at once, even if it is within its bounds.
@@ -109,7 +109,7 @@ class Mode(NamedTuple):
     lower: float
     upper: float
     ramp: float = 0.0
-    watch: Watch = Watch.INPUT
+    watch: Guard = Guard.INPUT
     provisional: bool = False
 
 
@@ -117,13 +117,13 @@ class Switched(Equations, ABC):
     """A block that is linear between switchings, in each of its channels."""
 
     @abstractmethod
-    def _start(self, channel: int) -> Mode:
+    def _start(self, channel: int) -> Segment:
         """The mode that is tried first."""
 
     @abstractmethod
-    def _following(self, channel: int, mode: Mode, side: int, u: float, y: float) -> Mode:
+    def _following(self, channel: int, mode: Segment, side: int, u: float, y: float) -> Segment:
         """The mode after a bound is passed: the upper (side 1), the lower (−1), or none (0)."""
 
-    def _interrupted(self, channel: int, mode: Mode, y: float) -> Mode:
+    def _interrupted(self, channel: int, mode: Segment, y: float) -> Segment:
         """The mode in which to meet a possible jump of the input."""
         return mode

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from stateloop.blocks.differences import jacobian
 from stateloop.errors import DesignError
+from stateloop.expressions.differences import jacobian
 from stateloop.matrices import EPS, Array
 
 # A residual this small, beside the terms that make it, is an equilibrium.
@@ -17,7 +17,7 @@ _HALVINGS = 20
 _NUDGE = 1e-6
 
 
-def resting_point(residual: Callable[[Array], Array], guess: Array, free: Array) -> Array | None:
+def trim(residual: Callable[[Array], Array], guess: Array, free: Array) -> Array | None:
     """A zero of `residual` near the guess, in which only the free entries have moved.
 
     There are usually more unknowns than equations, which SciPy's `root` does not take, so this is

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from stateloop import matrices
-from stateloop.blocks.block import Block, Widths
+from stateloop.blocks.block import Block, Role, Widths
 from stateloop.blocks.equations import Linear
 from stateloop.blocks.routing import index_list
 from stateloop.designers.designer import is_designer
@@ -16,6 +16,8 @@ from stateloop.timebase import TimeBase
 
 class Multiplier(Block):
     """y = gain·u, where the gain may still be unknown."""
+
+    role: Role | None = "gain"
 
     def __init__(self, gain: Array | None) -> None:
         self.gain = gain

@@ -42,6 +42,8 @@ class Integrator(Storage):
         Fixes the time base. By default it is that of the loop.
     """
 
+    role = "integrator"
+
     follows_loop = True
 
     def __init__(self, x0: Any = None, *, dt: TimeBase | None = None) -> None:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from stateloop import matrices
-from stateloop.blocks.block import Block, Widths
-from stateloop.blocks.equations import Equations, Mode, Nonlinear, Switched, Watch
+from stateloop.blocks.block import Block, Role, Widths
+from stateloop.blocks.equations import Equations, Guard, Nonlinear, Segment, Switched
 from stateloop.blocks.gains import Gain, Multiplier, checked_factor
 from stateloop.errors import StateloopError, warn
 from stateloop.matrices import Array
@@ -16,6 +16,8 @@ from stateloop.timebase import TimeBase
 
 class _Limiter(Block, Switched):
     """Designers and `linearize` take it for a wire."""
+
+    role: Role | None = "limiter"
 
     def __init__(self, **parameters: Array) -> None:
         widths = {len(values) for values in parameters.values()} - {1}
@@ -54,29 +56,29 @@ class _Band(_Limiter):
 class Saturation(_Band):
     """y = u, held within lower and upper. One number stands for ±limit, and a limit may be inf."""
 
-    def _start(self, channel: int) -> Mode:
-        return Mode(1, 0, *self._bounds(channel))
+    def _start(self, channel: int) -> Segment:
+        return Segment(1, 0, *self._bounds(channel))
 
-    def _following(self, channel: int, mode: Mode, side: int, u: float, y: float) -> Mode:
+    def _following(self, channel: int, mode: Segment, side: int, u: float, y: float) -> Segment:
         if not mode.slope:
             return self._start(channel)
         if side > 0:
-            return Mode(0, mode.upper, mode.upper, math.inf)
-        return Mode(0, mode.lower, -math.inf, mode.lower)
+            return Segment(0, mode.upper, mode.upper, math.inf)
+        return Segment(0, mode.lower, -math.inf, mode.lower)
 
 
 class DeadZone(_Band):
     """y = 0 between lower and upper, and beyond them the excess of u. One number stands for ±limit."""
 
-    def _start(self, channel: int) -> Mode:
-        return Mode(0, 0, *self._bounds(channel))
+    def _start(self, channel: int) -> Segment:
+        return Segment(0, 0, *self._bounds(channel))
 
-    def _following(self, channel: int, mode: Mode, side: int, u: float, y: float) -> Mode:
+    def _following(self, channel: int, mode: Segment, side: int, u: float, y: float) -> Segment:
         if mode.slope:
             return self._start(channel)
         if side > 0:
-            return Mode(1, -mode.upper, mode.upper, math.inf)
-        return Mode(1, -mode.lower, -math.inf, mode.lower)
+            return Segment(1, -mode.upper, mode.upper, math.inf)
+        return Segment(1, -mode.lower, -math.inf, mode.lower)
 
 
 class Quantizer(_Limiter):
@@ -86,17 +88,17 @@ class Quantizer(_Limiter):
         self.step = _rates(matrices.vector(step, "step"), "step")
         super().__init__(step=self.step)
 
-    def _start(self, channel: int) -> Mode:
+    def _start(self, channel: int) -> Segment:
         return self._mode(channel, 0)
 
-    def _following(self, channel: int, mode: Mode, side: int, u: float, y: float) -> Mode:
+    def _following(self, channel: int, mode: Segment, side: int, u: float, y: float) -> Segment:
         step = _entry(self.step, channel)
         now = round(mode.level / step)
         return self._mode(channel, now + side * max(1, side * (round(u / step) - now)))
 
-    def _mode(self, channel: int, multiple: int) -> Mode:
+    def _mode(self, channel: int, multiple: int) -> Segment:
         step = _entry(self.step, channel)
-        return Mode(0, multiple * step, (multiple - 0.5) * step, (multiple + 0.5) * step)
+        return Segment(0, multiple * step, (multiple - 0.5) * step, (multiple + 0.5) * step)
 
 
 class Relay(_Limiter):
@@ -122,17 +124,17 @@ class Relay(_Limiter):
             low=self.low, high=self.high, threshold=self.threshold, hysteresis=self.hysteresis
         )
 
-    def _start(self, channel: int) -> Mode:
+    def _start(self, channel: int) -> Segment:
         return self._mode(channel, self.on)
 
-    def _following(self, channel: int, mode: Mode, side: int, u: float, y: float) -> Mode:
+    def _following(self, channel: int, mode: Segment, side: int, u: float, y: float) -> Segment:
         return self._mode(channel, side > 0)
 
-    def _mode(self, channel: int, on: bool) -> Mode:
+    def _mode(self, channel: int, on: bool) -> Segment:
         threshold, band = _entry(self.threshold, channel), _entry(self.hysteresis, channel)
         if on:
-            return Mode(0, _entry(self.high, channel), threshold - band, math.inf)
-        return Mode(0, _entry(self.low, channel), -math.inf, threshold + band)
+            return Segment(0, _entry(self.high, channel), threshold - band, math.inf)
+        return Segment(0, _entry(self.low, channel), -math.inf, threshold + band)
 
     def _small_signal(self, widths: Widths) -> None:
         return None
@@ -159,22 +161,22 @@ class RateLimit(_Limiter):
         step = _LimitedStep(-self.fall * dt, self.rise * dt)
         return Nonlinear(step, step, np.broadcast_to(self.x0, widths["u"]))
 
-    def _start(self, channel: int) -> Mode:
+    def _start(self, channel: int) -> Segment:
         return self._standing(_entry(self.x0, channel))
 
-    def _following(self, channel: int, mode: Mode, side: int, u: float, y: float) -> Mode:
+    def _following(self, channel: int, mode: Segment, side: int, u: float, y: float) -> Segment:
         rise, fall = _entry(self.rise, channel), _entry(self.fall, channel)
         if mode.ramp or not side:
-            return Mode(1, 0, -fall, rise, watch=Watch.RATE)
+            return Segment(1, 0, -fall, rise, watch=Guard.RATE)
         if side > 0:
-            return Mode(0, y, 0, math.inf, rise, Watch.GAP)
-        return Mode(0, y, -math.inf, 0, -fall, Watch.GAP)
+            return Segment(0, y, 0, math.inf, rise, Guard.GAP)
+        return Segment(0, y, -math.inf, 0, -fall, Guard.GAP)
 
-    def _interrupted(self, channel: int, mode: Mode, y: float) -> Mode:
+    def _interrupted(self, channel: int, mode: Segment, y: float) -> Segment:
         return self._standing(y)
 
-    def _standing(self, y: float) -> Mode:
-        return Mode(0, y, 0, 0, watch=Watch.GAP, provisional=True)
+    def _standing(self, y: float) -> Segment:
+        return Segment(0, y, 0, 0, watch=Guard.GAP, provisional=True)
 
 
 class _LimitedStep:
@@ -192,6 +194,8 @@ class AntiWindup(Multiplier):
     the limiter's input back to the limit at `rate`, in 1/s. By default that is the geometric mean
     of the sizes of the loop's poles. While the limiter is idle it does nothing.
     """
+
+    role = "antiwindup"
 
     def __init__(self, gain: Any = None, *, rate: float | None = None) -> None:
         self.rate = None if rate is None else matrices.positive(rate, "rate")

@@ -10,13 +10,13 @@ import numpy as np
 
 from stateloop import matrices
 from stateloop.blocks.block import Block, Widths
-from stateloop.blocks.differences import jacobian
 from stateloop.blocks.equations import Linear, Nonlinear, PartlyAffine
-from stateloop.blocks.equilibrium import resting_point
+from stateloop.blocks.equilibrium import trim
 from stateloop.blocks.operating_point import OperatingPoint
 from stateloop.blocks.state_space import Plant, state_names
 from stateloop.designers.problem import default_states
 from stateloop.errors import DesignError, StateloopError, warn
+from stateloop.expressions.differences import jacobian
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase, given_time_base, time_base
 from stateloop.wording import count, listing, matrix_text, suggestion
@@ -89,7 +89,7 @@ class NonlinearPlant(Block):
 
     outputs = ("y", "x", "y_abs", "x_abs", "u_abs")
     dt: TimeBase
-    _is_plant = True
+    role = "plant"
     _operating_point: OperatingPoint
     # The held inputs that only constants reach in its diagram. They need no slope.
     _constant_inputs: tuple[int, ...] = ()
@@ -281,8 +281,8 @@ class NonlinearPlant(Block):
         def with_outputs(point: Array) -> Array:
             return np.concatenate([motion(point), self._call("h", point) - outputs])
 
-        point = resting_point(with_outputs, guess, free) if hold is None else None
-        point = resting_point(motion, guess, free) if point is None else point
+        point = trim(with_outputs, guess, free) if hold is None else None
+        point = trim(motion, guess, free) if point is None else point
         if point is None:
             raise DesignError(
                 f"There is no equilibrium near x_eq = {matrix_text(guess[:n])} and u_eq = "

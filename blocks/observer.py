@@ -12,6 +12,7 @@ from stateloop.blocks.equations import Linear
 from stateloop.blocks.gains import checked_factor
 from stateloop.blocks.state_space import Plant
 from stateloop.designers.designer import is_designer
+from stateloop.designers.models.systems import is_system, realise
 from stateloop.designers.problem import (
     ControllerPoles,
     Estimation,
@@ -20,7 +21,6 @@ from stateloop.designers.problem import (
     default_states,
     dual_problem,
 )
-from stateloop.designers.systems import is_system, realised
 from stateloop.errors import DesignError, StateloopError, WiringError
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase, given_time_base, time_base
@@ -29,13 +29,15 @@ from stateloop.timebase import TimeBase, given_time_base, time_base
 class Observer(Block):
     """A block that estimates a model's state from its input u and its output y."""
 
+    role = "observer"
+
     inputs = ("u", "y")
     follows_loop = True
 
     def __init__(self, gain: Any, model: Any, x0: Any, dt: TimeBase | None) -> None:
         self.designer = gain if is_designer(gain) else None
         self.gain = None if self.designer is not None else _given_gain(gain)
-        if is_system(model) and realised(model).dt is None:
+        if is_system(model) and realise(model).dt is None:
             model = Plant(model, dt=dt or 0)
         self.model = None if model is None else plant_model(model, "model")
         self.x0 = None if x0 is None else matrices.vector(x0, "x0")

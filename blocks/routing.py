@@ -56,11 +56,13 @@ class Select(Block):
 
     def widths(self, known: Widths) -> Widths:
         if "u" in known:
-            return {"y": len(picked(self.indices, known["u"], "its input"))}
+            return {"y": len(pick_positions(self.indices, known["u"], "its input"))}
         return {} if isinstance(self.indices, slice) else {"y": len(self.indices)}
 
     def equations(self, widths: Widths, dt: TimeBase) -> Linear:
-        return Linear.static(np.eye(widths["u"])[picked(self.indices, widths["u"], "its input")])
+        return Linear.static(
+            np.eye(widths["u"])[pick_positions(self.indices, widths["u"], "its input")]
+        )
 
     def _text(self) -> str:
         """The indices as they stand between brackets."""
@@ -89,7 +91,7 @@ def index_list(indices: Any, name: str) -> tuple[int, ...]:
     return tuple(map(operator.index, items))
 
 
-def picked(indices: slice | tuple[int, ...], width: int, signal: str) -> list[int]:
+def pick_positions(indices: slice | tuple[int, ...], width: int, signal: str) -> list[int]:
     """The positions that indices pick from a signal."""
     if isinstance(indices, slice):
         try:

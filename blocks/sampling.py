@@ -11,7 +11,7 @@ from stateloop.blocks.block import Block, Widths
 from stateloop.blocks.equations import Delayed, Equations, Linear
 from stateloop.blocks.gains import Gain
 from stateloop.blocks.integrating import Storage
-from stateloop.designers.systems import controller_form
+from stateloop.designers.models.systems import controller_form
 from stateloop.errors import StateloopError
 from stateloop.timebase import TimeBase, time_base
 
@@ -19,7 +19,7 @@ from stateloop.timebase import TimeBase, time_base
 class ZeroOrderHold(Block):
     """Samples u every dt seconds from the start of a run, and holds it."""
 
-    _is_hold = True
+    role = "hold"
 
     def __init__(self, dt: float) -> None:
         self.dt = matrices.positive(dt, "ZeroOrderHold's dt")
@@ -30,6 +30,8 @@ class ZeroOrderHold(Block):
 
 class UnitDelay(Storage):
     """y[k] = u[k − 1], with the sample time dt. It starts at `x0`, or else at zero."""
+
+    role = "delay"
 
     def __init__(self, dt: TimeBase, x0: Any = None) -> None:
         super().__init__(x0)
@@ -47,6 +49,8 @@ class Delay(Block):
     It is a true delay in simulation, margins and step figures. Designers take it for a wire, and
     warn if it is in their loop.
     """
+
+    role = "delay"
 
     def __init__(self, seconds: float) -> None:
         self.seconds = matrices.scalar(seconds, "seconds")

@@ -19,6 +19,8 @@ _SHORTEST_PULSE = 1e-12
 class Source(Block):
     """A block with no input. One number fills a wire of any width; a list fixes the width."""
 
+    role = "source"
+
     inputs = ()
 
     def __init__(self, level: Any, name: str) -> None:

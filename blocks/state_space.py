@@ -9,8 +9,13 @@ import numpy as np
 from stateloop import matrices
 from stateloop.blocks.block import Block, Widths
 from stateloop.blocks.equations import Linear
+from stateloop.designers.models.systems import (
+    checked_controller_form,
+    control_system,
+    is_system,
+    realise,
+)
 from stateloop.designers.problem import default_states
-from stateloop.designers.systems import checked_controller_form, control_system, is_system, realised
 from stateloop.errors import StateloopError
 from stateloop.exponential import zero_order_hold
 from stateloop.matrices import Array
@@ -48,7 +53,7 @@ class StateSpace(Block):
     ) -> None:
         inputs, outputs = _signal_names(A)
         if B is None and C is None and is_system(A):
-            model = realised(A)
+            model = realise(A)
             given = matrices.finite_array(0 if D is None else D, "D")
             if given.any() and not np.array_equal(given.ravel(), np.ravel(model.D)):
                 raise StateloopError(
@@ -118,7 +123,7 @@ class Plant(StateSpace):
     """
 
     dt: TimeBase
-    _is_plant = True
+    role = "plant"
 
     def __init__(
         self,

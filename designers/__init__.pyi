@@ -1,11 +1,11 @@
-from .canonical import observable_form as observable_form
-from .canonical import reachable_form as reachable_form
-from .decomposition import kalman_decomposition as kalman_decomposition
 from .design import Design as Design
 from .faster import Faster as Faster
 from .kalman import Kalman as Kalman
 from .lqr import LQR as LQR
 from .poles import Poles as Poles
 from .specs import Specs as Specs
-from .verdicts import controllability as controllability
-from .verdicts import observability as observability
+from .structure.canonical import observable_form as observable_form
+from .structure.canonical import reachable_form as reachable_form
+from .structure.controllability import controllability as controllability
+from .structure.controllability import observability as observability
+from .structure.decomposition import kalman_decomposition as kalman_decomposition

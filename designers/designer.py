@@ -7,7 +7,7 @@ from typing import Any
 from stateloop import matrices
 from stateloop.designers.design import Design
 from stateloop.designers.problem import Problem, feedback_problem, observer_problem
-from stateloop.designers.verification import verified
+from stateloop.designers.verification import verify_gain
 from stateloop.errors import DesignError, warn
 from stateloop.timebase import TimeBase
 from stateloop.wording import call_text
@@ -64,7 +64,9 @@ def solve(designer: Any, problem: Problem) -> Design:
     )
     requested = getattr(answer, "requested", None)
     gain = gain.T if problem.estimation else gain
-    return _oriented(verified(problem, gain, requested, getattr(answer, "method", label)), problem)
+    return _oriented(
+        verify_gain(problem, gain, requested, getattr(answer, "method", label)), problem
+    )
 
 
 def _oriented(design: Design, problem: Problem) -> Design:

@@ -6,9 +6,9 @@ import numpy as np
 
 from stateloop.designers.design import Design
 from stateloop.designers.designer import Designer
-from stateloop.designers.poles import placed, self_conjugate
+from stateloop.designers.poles import place_poles, self_conjugate
 from stateloop.designers.problem import Problem
-from stateloop.designers.verdicts import stabilizable_split
+from stateloop.designers.structure.controllability import stabilizable_split
 from stateloop.errors import DesignError
 from stateloop.matrices import Array, positive
 from stateloop.timebase import growth
@@ -57,7 +57,7 @@ class Faster(Designer):
         if problem.dt:
             # Beyond a quarter turn a sample, a faster oscillation only rings.
             poles = np.exp(poles.real + 1j * poles.imag.clip(-np.pi / 2, np.pi / 2))
-        design = placed(problem, parts, self_conjugate(poles))
+        design = place_poles(problem, parts, self_conjugate(poles))
         return replace(
             design, method=f"{design.method}, {self.factor:g} times the controller's speed"
         )

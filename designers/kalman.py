@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from stateloop import matrices
-from stateloop.designers import decimals, riccati
+from stateloop.designers import decimals
 from stateloop.designers.design import Design
 from stateloop.designers.designer import Designer
+from stateloop.designers.matrix_equations import riccati
 from stateloop.designers.problem import Problem, checked_form, dual_problem
-from stateloop.designers.verification import verified
+from stateloop.designers.verification import verify_gain
 from stateloop.errors import DesignError
 from stateloop.matrices import Array
 from stateloop.wording import listing
@@ -96,7 +97,7 @@ class Kalman(Designer):
             design = replace(design, details={**design.details, "M": M, "Z": Z, "S": S})
         if not current:
             return design
-        result = verified(corrected, design.details["M"].T, None, "Kalman", design.details)
+        result = verify_gain(corrected, design.details["M"].T, None, "Kalman", design.details)
         doubt = (
             f"{name} is not optimal: the current form has no place for the part of the cross term N "
             'that acts on the prediction. Use form="predictor".',

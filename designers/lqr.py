@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from stateloop import matrices
-from stateloop.designers import riccati
 from stateloop.designers.design import Design
 from stateloop.designers.designer import Designer
+from stateloop.designers.matrix_equations import riccati
 from stateloop.designers.problem import Problem
 from stateloop.errors import DesignError
 from stateloop.wording import listing

@@ -10,14 +10,14 @@ from scipy.optimize import linear_sum_assignment
 
 from stateloop import limits, matrices
 from stateloop.designers import patterns
-from stateloop.designers.canonical import place_canonical
 from stateloop.designers.design import Design
 from stateloop.designers.designer import Designer
 from stateloop.designers.placement.automatic import attempts, varga
 from stateloop.designers.problem import Problem
-from stateloop.designers.staircase import Split
-from stateloop.designers.verdicts import immovable, stabilizable_split
-from stateloop.designers.verification import verified
+from stateloop.designers.structure.canonical import place_canonical
+from stateloop.designers.structure.controllability import immovable, stabilizable_split
+from stateloop.designers.structure.staircase import Split
+from stateloop.designers.verification import verify_gain
 from stateloop.errors import DesignError, filter_warnings
 from stateloop.matrices import Array
 from stateloop.wording import count, listing, number, numbers, suggestion
@@ -82,7 +82,9 @@ class Poles(Designer):
         return cls(patterns.itae(order, omega), plane="s")
 
     def _solve(self, problem: Problem) -> Design:
-        return placed(problem, stabilizable_split(problem), self._in_plane_of(problem), self.method)
+        return place_poles(
+            problem, stabilizable_split(problem), self._in_plane_of(problem), self.method
+        )
 
     def _in_plane_of(self, problem: Problem) -> Array:
         if self.plane == "z" and not problem.dt:
@@ -109,7 +111,7 @@ class Poles(Designer):
         return f"Poles([{numbers(self.poles)}]{method}{plane})"
 
 
-def placed(problem: Problem, parts: Split, poles: Array, method: str = "auto") -> Design:
+def place_poles(problem: Problem, parts: Split, poles: Array, method: str = "auto") -> Design:
     """Place self-conjugate poles on the movable part of a problem, and verify them on all of it."""
     design = _placed(problem, parts, poles, method)
     if not parts.doubtful:
@@ -125,21 +127,21 @@ def placed(problem: Problem, parts: Split, poles: Array, method: str = "auto") -
 def _placed(problem: Problem, parts: Split, poles: Array, method: str) -> Design:
     movable, requested = _movable_poles(problem, parts, poles)
     if not parts.rank:
-        return verified(problem, np.zeros(problem.B.T.shape), requested, "no movable mode")
+        return verify_gain(problem, np.zeros(problem.B.T.shape), requested, "no movable mode")
     R = parts.reached
     A, B, back = R.T @ parts.A @ R, R.T @ parts.B, R.T / parts.scale
     if method != "auto":
         if parts.rank == len(problem.A):
             A, B, back = problem.A, problem.B, np.eye(parts.rank)
         gain, details = _by_name(method, A, B, movable, problem)
-        return verified(problem, gain @ back, requested, method, details)
+        return verify_gain(problem, gain @ back, requested, method, details)
 
     best: Design | None = None
     units = parts.scale if parts.rank == len(problem.A) else np.ones(parts.rank)
     for attempt in attempts(A, B, movable, units):
         with contextlib.suppress(np.linalg.LinAlgError, DesignError), np.errstate(all="ignore"):
             gain, name = attempt()
-            design = verified(problem, gain @ back, requested, name)
+            design = verify_gain(problem, gain @ back, requested, name)
             if (
                 best is None
                 or _CLEARLY_BETTER * design.error < best.error

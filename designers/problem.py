@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from stateloop import matrices
-from stateloop.designers.systems import is_system, realised
+from stateloop.designers.models.systems import is_system, realise
 from stateloop.errors import DesignError
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase, given_time_base, time_base
@@ -110,7 +110,7 @@ def _given(
     if second is None:
         if not is_system(A):
             raise DesignError(f"Give A and {letter}, or a plant or system.")
-        model = realised(A)
+        model = realise(A)
         A, second, states = model.A, getattr(model, letter), model.states
         dt = given_time_base(model.dt, dt, error=DesignError)
     A = matrices.square(A, "A", error=DesignError)

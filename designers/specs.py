@@ -9,11 +9,11 @@ import numpy as np
 from stateloop import matrices
 from stateloop.designers.design import Design
 from stateloop.designers.designer import Designer
-from stateloop.designers.poles import placed, self_conjugate
+from stateloop.designers.models.systems import control_system
+from stateloop.designers.poles import place_poles, self_conjugate
 from stateloop.designers.problem import Channel, Problem
-from stateloop.designers.step_figures import step_figures
-from stateloop.designers.systems import control_system
-from stateloop.designers.verdicts import immovable, stabilizable_split
+from stateloop.designers.step_response.step_info import step_figures
+from stateloop.designers.structure.controllability import immovable, stabilizable_split
 from stateloop.errors import DesignError, collect_warnings
 from stateloop.matrices import Array
 from stateloop.timebase import growth, plane
@@ -72,7 +72,7 @@ class Specs(Designer):
         def attempt(damping: float, decay: float, cancelled: Array) -> _Trial:
             rates = _pattern(parts.rank, damping, decay, cancelled)
             poles = self_conjugate(np.exp(rates * problem.dt) if problem.dt else rates)
-            design = placed(problem, parts, poles)
+            design = place_poles(problem, parts, poles)
             with collect_warnings() as doubts:
                 channels = problem.step_channels(design.gain) if problem.step_channels else []
                 figures = [step_figures(*c) for c in channels or [_all_pole(poles, problem)]]

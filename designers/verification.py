@@ -30,7 +30,7 @@ _DEADBEAT = 0.05
 _TRUSTED = 1e-8
 
 
-def verified(
+def verify_gain(
     problem: Problem,
     gain: Array,
     requested: Any,

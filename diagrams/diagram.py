@@ -13,24 +13,24 @@ from stateloop.blocks.block import Block
 from stateloop.blocks.state_space import StateSpace
 from stateloop.designers.design import Design, Designs
 from stateloop.designers.designer import is_designer
-from stateloop.designers.systems import is_system
+from stateloop.designers.models.systems import is_system
 from stateloop.diagrams.analysis.loop import loop_transfer
 from stateloop.diagrams.analysis.margins import Margins, margins
 from stateloop.diagrams.analysis.separation import Separation, separation
 from stateloop.diagrams.analysis.step import step_info
-from stateloop.diagrams.checking import checked
-from stateloop.diagrams.compiling import compiled
-from stateloop.diagrams.deviations import deviation_blocks
 from stateloop.diagrams.drawing.picture import Drawing, draw
-from stateloop.diagrams.editing import Editor, replaced
-from stateloop.diagrams.gains.filling import Designed, designed
-from stateloop.diagrams.linearizing import linear_blocks
-from stateloop.diagrams.operating_points import hand_over, outgoing_points, points_in_use
-from stateloop.diagrams.signals import Handle
+from stateloop.diagrams.graph.checking import check_wiring
+from stateloop.diagrams.graph.editing import Editor, replace_blocks
+from stateloop.diagrams.graph.operating_points import hand_over, outgoing_points, points_in_use
+from stateloop.diagrams.graph.signals import Handle
+from stateloop.diagrams.graph.sketch import Input, Sketch, Subsystem
+from stateloop.diagrams.linearization.deviations import deviation_blocks
+from stateloop.diagrams.linearization.linearizing import linear_blocks
+from stateloop.diagrams.model.compiling import compile_system
 from stateloop.diagrams.simulation.planning import MEMORY_LIMIT
 from stateloop.diagrams.simulation.response import Response
 from stateloop.diagrams.simulation.running import simulate
-from stateloop.diagrams.sketch import Input, Sketch, Subsystem
+from stateloop.diagrams.synthesis.gains import Designed, design_gains
 from stateloop.errors import StateloopError, WiringError
 from stateloop.wording import listing
 
@@ -120,7 +120,7 @@ class Diagram:
             added to what it carries. Source blocks are left out unless they are named, or unless
             the diagram has no input.
         """
-        return compiled(self._designed(), inputs, outputs)
+        return compile_system(self._designed(), inputs, outputs)
 
     def linearize(self, pade: int | None = 3) -> "Diagram":
         """The linear diagram for small signals.
@@ -132,7 +132,7 @@ class Diagram:
         ``pade=None`` delays stay as they are, which `step_info` and `margins` can take.
         """
         smooth = self._with(deviation_blocks(self._attempted()))
-        return smooth._with(linear_blocks(checked(smooth._sketch), pade))
+        return smooth._with(linear_blocks(check_wiring(smooth._sketch), pade))
 
     def frozen(self) -> "Diagram":
         """A copy in which every gain, observer model and operating point is fixed as numbers.
@@ -257,12 +257,12 @@ class Diagram:
     def _attempted(self) -> Designed:
         """The design as far as it gets, in silence. Mistakes of wiring are still raised."""
         if self._cache is None:
-            self._cache = designed(checked(self._sketch))
+            self._cache = design_gains(check_wiring(self._sketch))
         return self._cache
 
     def _with(self, changes: dict[str, Block]) -> "Diagram":
         copy = Diagram(self.name)
-        copy._editor = Editor(replaced(self._sketch, changes), self._editor.family)
+        copy._editor = Editor(replace_blocks(self._sketch, changes), self._editor.family)
         return copy
 
     def __copy__(self) -> "Diagram":

@@ -71,7 +71,7 @@ def feedback_loop(
         )
     if tracking is None and track is not None:
         raise WiringError('track picks outputs for tracking="nbar" or "integral", not for None.')
-    if not (isinstance(plant, Block) and plant._is_plant):
+    if not (isinstance(plant, Block) and plant.role == "plant"):
         plant = plant_model(plant, "plant")
     if controller is None:
         if tracking == "integral":

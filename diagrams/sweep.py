@@ -15,7 +15,7 @@ import numpy as np
 from stateloop import limits
 from stateloop.diagrams.analysis.stability import is_stable
 from stateloop.diagrams.diagram import Diagram
-from stateloop.diagrams.operating_points import own_trims
+from stateloop.diagrams.graph.operating_points import own_trims
 from stateloop.diagrams.simulation import planning
 from stateloop.diagrams.simulation.excitation import given_inputs
 from stateloop.diagrams.simulation.progress import Progress

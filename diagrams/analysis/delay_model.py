@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from stateloop.diagrams.assembly import Model
-from stateloop.diagrams.elimination import eliminate
+from stateloop.diagrams.model.assembly import Model
+from stateloop.diagrams.model.elimination import eliminate
 from stateloop.errors import DesignError, WiringError
 from stateloop.matrices import EPS, Array
 from stateloop.schur import balancing

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from stateloop.designers.step_curve import checked_levels, read_figures
-from stateloop.designers.step_pieces import Pieces
+from stateloop.designers.step_response.curve import checked_levels, read_figures
+from stateloop.designers.step_response.pieces import Pieces
 from stateloop.diagrams.analysis.delay_model import DelayModel
 from stateloop.diagrams.analysis.frequency import Transfer, s_plane
 from stateloop.diagrams.analysis.lifting import Lifting

@@ -9,11 +9,11 @@ from stateloop.blocks.equations import Delayed
 from stateloop.blocks.sampling import Approximant
 from stateloop.diagrams.analysis.delay_model import DelayModel, Undecided
 from stateloop.diagrams.analysis.lifting import Lifting, channel_delays
-from stateloop.diagrams.assembly import single_rate
-from stateloop.diagrams.gains.filling import Designed
-from stateloop.diagrams.lookup import Tap
-from stateloop.diagrams.network import Network
-from stateloop.diagrams.sketch import Port
+from stateloop.diagrams.graph.lookup import Tap
+from stateloop.diagrams.graph.sketch import Port
+from stateloop.diagrams.model.assembly import single_rate
+from stateloop.diagrams.model.network import Network
+from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.wording import listing
 
 

@@ -15,16 +15,16 @@ import numpy as np
 
 from stateloop.blocks.equations import Delayed, Linear
 from stateloop.diagrams.analysis.delay_model import DelayModel, Undecided, close_around
-from stateloop.diagrams.assembly import Model, assemble
-from stateloop.diagrams.elimination import dense
-from stateloop.diagrams.lookup import Tap
-from stateloop.diagrams.network import Network
-from stateloop.diagrams.sketch import Port
+from stateloop.diagrams.graph.lookup import Tap
+from stateloop.diagrams.graph.sketch import Port
+from stateloop.diagrams.model.assembly import Model, assemble
+from stateloop.diagrams.model.elimination import dense
+from stateloop.diagrams.model.network import Network
 from stateloop.errors import WiringError
 from stateloop.exponential import Exponential
 from stateloop.matrices import Array
-from stateloop.pace import LIFETIME
 from stateloop.schur import loops
+from stateloop.step_schedule import LIFETIME
 from stateloop.wording import listing
 
 # Shifts that agree to this many decimals of a sample, such as 0.3 / 0.1 and 3, are one.

@@ -8,12 +8,12 @@ import control
 from stateloop.diagrams.analysis.delay_model import DelayModel
 from stateloop.diagrams.analysis.extraction import delayed_network, extract
 from stateloop.diagrams.analysis.lifting import Lifting
-from stateloop.diagrams.compiling import Channels
-from stateloop.diagrams.gains.filling import Designed
-from stateloop.diagrams.gains.loops import influence, isolated, probed
-from stateloop.diagrams.lookup import Tap, find
-from stateloop.diagrams.network import Network
-from stateloop.diagrams.sketch import Port
+from stateloop.diagrams.graph.lookup import Tap, find
+from stateloop.diagrams.graph.sketch import Port
+from stateloop.diagrams.model.compiling import Channels
+from stateloop.diagrams.model.influence import add_probe, influence, isolate
+from stateloop.diagrams.model.network import Network
+from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import WiringError
 from stateloop.matrices import Array
 
@@ -70,7 +70,7 @@ def cut_loop(designed: Designed, network: Network, tap: Tap) -> Cut:
     """Break the wire, and find what lies on a loop through it."""
     returning = network.source(tap.port)
     whole, free, _ = network.tapped(tap.port, tap.entries)
-    network, inside = isolated(whole, free, returning)
+    network, inside = isolate(whole, free, returning)
     designed.require_linear(inside, f"The loop transfer at {tap.name}")
     _check_sampling(network, inside, free, returning, tap.name)
     return Cut(whole, network, inside, tap._replace(port=free), tap._replace(port=returning))
@@ -81,7 +81,7 @@ def _check_sampling(
 ) -> None:
     if not any(network.parts[block].dt for block in inside):
         return
-    graph = influence(probed(network, ".back", returning))
+    graph = influence(add_probe(network, ".back", returning))
     analog = {
         block for block in inside if network.parts[block].order and not network.parts[block].dt
     }

@@ -16,9 +16,9 @@ from stateloop.diagrams.analysis.modes import Modes, NotStable, are_hidden, find
 from stateloop.diagrams.analysis.pade_check import APART, check_figures
 from stateloop.diagrams.analysis.stability import modes_by_loop
 from stateloop.diagrams.analysis.step import scalar_tap
-from stateloop.diagrams.gains.filling import Designed
-from stateloop.diagrams.lookup import Tap, find
-from stateloop.diagrams.network import Network
+from stateloop.diagrams.graph.lookup import Tap, find
+from stateloop.diagrams.model.network import Network
+from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import warn
 from stateloop.wording import listing
 
@@ -124,7 +124,7 @@ def _closed(loop: DelayModel) -> DelayModel:
 def _modes_off_the_loop(designed: Designed, cut: Cut, own: Modes) -> list[str]:
     """A sentence for each place with modes that last. Those about growing ones are warnings too."""
     places, notes = [(f"{cut.wire} does not reach or does not see", own)], []
-    for names, modes in modes_by_loop(cut.whole, {*cut.inside}, designed.obstacles):
+    for names, modes in modes_by_loop(cut.whole, {*cut.inside}, designed.nonlinear_blocks):
         if modes is None:
             notes.append(f"Off this loop, the stability of {listing(names)} cannot be judged.")
         else:

@@ -20,7 +20,7 @@ from stateloop.diagrams.analysis.frequency import (
     s_plane,
     with_headroom,
 )
-from stateloop.diagrams.assembly import Model
+from stateloop.diagrams.model.assembly import Model
 from stateloop.errors import DesignError
 from stateloop.matrices import EPS, Array
 from stateloop.schur import eigenvalues

@@ -6,7 +6,7 @@ from typing import TypeVar
 from stateloop.blocks.sampling import Approximant
 from stateloop.diagrams.analysis.extraction import parts_with, restored_delays
 from stateloop.diagrams.analysis.modes import NotStable
-from stateloop.diagrams.network import Network
+from stateloop.diagrams.model.network import Network
 from stateloop.errors import DesignError, StateloopError, collect_warnings, warn
 from stateloop.wording import listing
 

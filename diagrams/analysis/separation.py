@@ -11,13 +11,18 @@ import numpy as np
 
 from stateloop.designers.verification import may_be_off
 from stateloop.diagrams.analysis.stability import check_approximants
-from stateloop.diagrams.assembly import Model
-from stateloop.diagrams.compiling import channels, nonlinear_parts, state_space
-from stateloop.diagrams.gains.error_dynamics import ErrorDynamics, error_dynamics
-from stateloop.diagrams.gains.estimates import with_perfect_observers
-from stateloop.diagrams.gains.filling import Designed
-from stateloop.diagrams.gains.halves import Half, controller_half, moved_by_rounding, observer_half
-from stateloop.diagrams.gains.loops import between, influence
+from stateloop.diagrams.model.assembly import Model
+from stateloop.diagrams.model.compiling import channels, nonlinear_parts, state_space
+from stateloop.diagrams.model.influence import between, influence
+from stateloop.diagrams.synthesis.error_dynamics import ErrorDynamics, error_dynamics
+from stateloop.diagrams.synthesis.estimates import with_perfect_observers
+from stateloop.diagrams.synthesis.gains import Designed
+from stateloop.diagrams.synthesis.halves import (
+    Half,
+    controller_half,
+    moved_by_rounding,
+    observer_half,
+)
 from stateloop.errors import warn
 from stateloop.matrices import Array
 from stateloop.schur import eigenvalues
@@ -84,11 +89,11 @@ def separation(designed: Designed) -> Separation:
     """Change coordinates, and look at the block below the diagonal."""
     network, blocks = designed.linear, designed.checked.netlist.blocks
     chosen = channels(designed, network, None, None)
-    plants = [name for name, block in blocks.items() if block._is_plant]
+    plants = [name for name, block in blocks.items() if block.role == "plant"]
     dynamics = error_dynamics(network, designed.estimates, designed.blocks, *chosen.ports(), plants)
 
     everything = influence(network, also=designed.delays(network.parts))
-    for name in (*designed.obstacles, *designed.delays(network.parts)):
+    for name in (*designed.nonlinear_blocks, *designed.delays(network.parts)):
         if between(everything, name, [name]) or network.parts[name].states:
             designed.require_linear([name], "separation", exactly=True)
     check_approximants(network, poles=True)

@@ -18,16 +18,16 @@ from stateloop.diagrams.analysis.extraction import (
 from stateloop.diagrams.analysis.lifting import Lifting
 from stateloop.diagrams.analysis.modes import Modes, find_modes
 from stateloop.diagrams.analysis.pade_check import APART, warn_of_approximants
-from stateloop.diagrams.gains.filling import Designed
-from stateloop.diagrams.gains.loops import influence, only
-from stateloop.diagrams.network import Network
+from stateloop.diagrams.model.influence import influence, only
+from stateloop.diagrams.model.network import Network
+from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import WiringError
 from stateloop.wording import numbers
 
 
 def is_stable(designed: Designed) -> bool | None:
     """None where poles cannot tell: with a relay, several rates, or a pole on the boundary."""
-    if designed.obstacles:
+    if designed.nonlinear_blocks:
         return None
     network = delayed_network(designed)
     check_approximants(network)
@@ -37,7 +37,7 @@ def is_stable(designed: Designed) -> bool | None:
 
 
 def modes_by_loop(
-    network: Network, skipped: Collection[str] = (), obstacles: Collection[str] = ()
+    network: Network, skipped: Collection[str] = (), nonlinear_blocks: Collection[str] = ()
 ) -> Iterator[tuple[list[str], Modes | None]]:
     """The modes of all parts but the skipped ones, in groups; None where they cannot be had.
 
@@ -57,7 +57,7 @@ def modes_by_loop(
         looped = len(names) > 1 or graph.has_edge(names[0], names[0])
         if not loop.isdisjoint(skipped) or not (looped or parts[names[0]].order):
             continue
-        if not loop.isdisjoint(obstacles):
+        if not loop.isdisjoint(nonlinear_blocks):
             yield names, None
         else:
             rates = frozenset(parts[name].dt for name in names if parts[name].dt)

@@ -5,16 +5,16 @@ from dataclasses import replace
 from typing import Any
 
 from stateloop.blocks.equations import Delayed
-from stateloop.designers.step_figures import step_figures
+from stateloop.designers.step_response.step_info import step_figures
 from stateloop.diagrams.analysis.delayed_step import delayed_step_figures
 from stateloop.diagrams.analysis.extraction import extract, parts_with
 from stateloop.diagrams.analysis.pade_check import APART, check_figures
-from stateloop.diagrams.compiling import channels, linear_network
-from stateloop.diagrams.gains.filling import Designed
-from stateloop.diagrams.gains.loops import isolated
-from stateloop.diagrams.intersample import channel
-from stateloop.diagrams.lookup import Tap
-from stateloop.diagrams.network import Network
+from stateloop.diagrams.graph.lookup import Tap
+from stateloop.diagrams.model.compiling import channels, linear_network
+from stateloop.diagrams.model.influence import isolate
+from stateloop.diagrams.model.intersample import channel
+from stateloop.diagrams.model.network import Network
+from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import WiringError
 
 # Percentages that are this many points apart agree, however small they are. Every approximant
@@ -37,7 +37,7 @@ def step_info(
     )
 
     def figures(whole: Network) -> dict[str, float]:
-        network, inside = isolated(whole, start.port, end.port)
+        network, inside = isolate(whole, start.port, end.port)
         if parts_with(network, Delayed, inside):
             return delayed_step_figures(extract(network, inside, start, end), threshold, rise)
         model = channel(network, start.port, start.entries[0], end.port, end.entries[0])

@@ -6,9 +6,9 @@ from enum import Enum, auto
 from stateloop.blocks.block import Block
 from stateloop.blocks.routing import Mux, Sum
 from stateloop.diagrams.drawing.symbols import Symbol, symbol
-from stateloop.diagrams.gains.filling import Designed
-from stateloop.diagrams.netlist import leaf_port
-from stateloop.diagrams.sketch import Input, Port, Sketch, Subsystem
+from stateloop.diagrams.graph.netlist import leaf_port
+from stateloop.diagrams.graph.sketch import Input, Port, Sketch, Subsystem
+from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.markup import one_line
 
 _LONGEST_NAME = 60
@@ -74,7 +74,7 @@ def elements_of(sketch: Sketch, designed: Designed | None) -> tuple[dict[str, El
             for port in outputs
         }
         own = symbol(shown, dt) if kind is Kind.BOX else Symbol()
-        elements[name] = Element(kind, title, own, inputs, labels, block._is_plant)
+        elements[name] = Element(kind, title, own, inputs, labels, block.role == "plant")
     for name in sketch.outputs:
         elements[f".{name}"] = Element(Kind.TERMINAL, _title(name), Symbol(), {"u": ""}, {})
     links = [

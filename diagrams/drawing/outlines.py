@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from stateloop.diagrams.drawing.elements import Element, Kind, Link
-from stateloop.diagrams.drawing.placement import Place, Placement
+from stateloop.diagrams.drawing.layout import Layout, Place
 from stateloop.diagrams.drawing.scene import Box, text_width
 
 Cell: TypeAlias = tuple[int, int]
@@ -58,10 +58,10 @@ def content_height(element: Element) -> int:
 
 
 def outlines_of(
-    elements: dict[str, Element], links: list[Link], placement: Placement, room: int
+    elements: dict[str, Element], links: list[Link], layout: Layout, room: int
 ) -> dict[str, Outline]:
     """Set the columns and rows apart by what has to pass between them, and by `room` cells more."""
-    places = placement.places
+    places = layout.places
     halves = {name: _half_size(element) for name, element in elements.items()}
     column_gaps: Counter[int] = Counter()
     row_gaps: Counter[int] = Counter()

@@ -22,7 +22,7 @@ from stateloop.diagrams.drawing.scene import (
     Text,
     text_width,
 )
-from stateloop.diagrams.sketch import Port
+from stateloop.diagrams.graph.sketch import Port
 
 _PLANT_FILL, _BAR_FILL = "#e8f0fa", "#e4e4e4"
 _THIN, _HEAVY = 1.2, 2.6

@@ -3,15 +3,15 @@
 from pathlib import Path
 
 from stateloop.diagrams.drawing.elements import elements_of
+from stateloop.diagrams.drawing.layout import place
 from stateloop.diagrams.drawing.outlines import outlines_of
 from stateloop.diagrams.drawing.painting import paint
-from stateloop.diagrams.drawing.placement import place
 from stateloop.diagrams.drawing.routing import route
 from stateloop.diagrams.drawing.scene import Scene
 from stateloop.diagrams.drawing.svg import svg_text
 from stateloop.diagrams.drawing.tikz import tikz_text
-from stateloop.diagrams.gains.filling import Designed
-from stateloop.diagrams.sketch import Sketch
+from stateloop.diagrams.graph.sketch import Sketch
+from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import StateloopError
 from stateloop.files import PathLike, write_file
 
@@ -39,9 +39,9 @@ class Drawing:
         """Write SVG, PNG, PDF or TikZ, by the ending: .svg, .png, .pdf, and .tex or .tikz."""
         ending = Path(path).suffix.lower()
         if ending in (".png", ".pdf"):
-            from stateloop.diagrams.drawing.printing import printed
+            from stateloop.diagrams.drawing.printing import print_scene
 
-            write_file(path, printed(self._scene, ending[1:]))
+            write_file(path, print_scene(self._scene, ending[1:]))
         elif ending in (".svg", ".tex", ".tikz"):
             write_file(path, self.svg if ending == ".svg" else self.tikz)
         else:
@@ -59,10 +59,10 @@ class Drawing:
 def draw(sketch: Sketch, designed: Designed | None) -> Drawing:
     """Lay a sketch out, with more room each time until every wire finds its way."""
     elements, links = elements_of(sketch, designed)
-    placement = place(elements, links)
+    layout = place(elements, links)
     for room in _ROOMS:
-        outlines = outlines_of(elements, links, placement, room)
-        if (routes := route(outlines, links, placement.spine, room)) is not None:
+        outlines = outlines_of(elements, links, layout, room)
+        if (routes := route(outlines, links, layout.spine, room)) is not None:
             return Drawing(paint(sketch.name, elements, outlines, routes))
     raise StateloopError(
         f"The wires of {sketch.name} are too tangled to draw. Group some blocks as a subsystem."

@@ -26,7 +26,7 @@ _POINTS = 72 / _PIXELS_PER_INCH
 _MOST_PIXELS, _LONGEST_SIDE = 1e8, 30_000
 
 
-def printed(scene: Scene, kind: str) -> bytes:
+def print_scene(scene: Scene, kind: str) -> bytes:
     """The bytes of a "png" or "pdf" file, whatever the user's Matplotlib settings are."""
     left, top, right, bottom = scene.box
     width, height = right - left, bottom - top

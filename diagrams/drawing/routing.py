@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from stateloop.diagrams.drawing.elements import Link
 from stateloop.diagrams.drawing.outlines import STUB, Cell, Outline, Pin
-from stateloop.diagrams.sketch import Port
+from stateloop.diagrams.graph.sketch import Port
 
 # Costs, in cells of length.
 _BEND, _CROSSING, _CROWDED, _ABOVE, _BUSY_BRANCH = 4.0, 8.0, 0.6, 0.8, 14.0

@@ -15,8 +15,8 @@ from stateloop.blocks.observer import Observer
 from stateloop.blocks.routing import Select
 from stateloop.blocks.state_space import Plant, StateSpace, TransferFunction
 from stateloop.diagrams.drawing.scene import Point
-from stateloop.diagrams.sketch import Subsystem
-from stateloop.diagrams.small_signal import Linearized
+from stateloop.diagrams.graph.sketch import Subsystem
+from stateloop.diagrams.linearization.small_signal import Linearized
 from stateloop.matrices import Array, shape_text
 from stateloop.timebase import TimeBase, plane
 from stateloop.wording import number

@@ -4,14 +4,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from stateloop.diagrams.simulation.circuit import Setting
+from stateloop.diagrams.model.hybrid import Mode
 from stateloop.diagrams.simulation.crossing import WINDOW, first_crossing
 from stateloop.diagrams.simulation.functions import Failure
 from stateloop.diagrams.simulation.recording import Recording
 from stateloop.diagrams.simulation.recurrence import free_steps
 from stateloop.diagrams.simulation.switching import Switching
 from stateloop.matrices import Array
-from stateloop.pace import stages
+from stateloop.step_schedule import stages
 
 # Radians of the fastest living mode between two looks at the limiters.
 _TURN = 0.25
@@ -27,12 +27,12 @@ class ExactFlow:
     def __init__(self, switching: Switching, recording: Recording) -> None:
         self.switching, self.recording = switching, recording
         self.exposure = self.growth = 0.0
-        self._entered: tuple[Setting | None, float] = (None, 0.0)
+        self._entered: tuple[Mode | None, float] = (None, 0.0)
         kept = max(8, _CACHED // switching.circuit.size**2)
         self._transition = lru_cache(maxsize=kept)(_transition)
 
     def advance(
-        self, setting: Setting, start: float, end: float, z: Array
+        self, setting: Mode, start: float, end: float, z: Array
     ) -> tuple[float, Array, int | None]:
         """Run to the end or to the first switching. Returns the time, z, and the guard passed."""
         watching = self.switching.modes and (self.switching.guards(setting).rows @ setting.M).any()
@@ -57,7 +57,7 @@ class ExactFlow:
             return end, crossing[1], crossing[2]
         return end, self._moved(setting, end - start, z), None
 
-    def _record(self, setting: Setting, times: Array, Z: Array) -> None:
+    def _record(self, setting: Mode, times: Array, Z: Array) -> None:
         try:
             if setting.order:
                 self.switching.functions.fill_columns(setting, times, Z)
@@ -67,12 +67,12 @@ class ExactFlow:
             raise
         self.recording.accept(setting, Z)
 
-    def _moved(self, setting: Setting, duration: float, z: Array) -> Array:
+    def _moved(self, setting: Mode, duration: float, z: Array) -> Array:
         if duration <= 0:
             return z
         return setting.basis.back(self._transition(setting, duration) @ setting.basis.into(z))
 
-    def _fill(self, setting: Setting, step: float, Z: Array) -> None:
+    def _fill(self, setting: Mode, step: float, Z: Array) -> None:
         """Fill the columns of Z, a step apart, from its first."""
         W = Z
         if setting.basis.T is not None:
@@ -83,7 +83,7 @@ class ExactFlow:
             Z[:, 1:] = setting.basis.back(W[:, 1:])
 
     def _watch(
-        self, setting: Setting, start: float, length: float, z: Array
+        self, setting: Mode, start: float, length: float, z: Array
     ) -> tuple[float, Array, int] | None:
         elapsed, batch = 0.0, 4 * WINDOW
         for step, count in stages(setting.poles, length, _TURN):
@@ -103,7 +103,7 @@ class ExactFlow:
         return None
 
     def _crossing(
-        self, setting: Setting, start: float, step: float, Z: Array
+        self, setting: Mode, start: float, step: float, Z: Array
     ) -> tuple[float, Array, int] | None:
         offsets = step * np.arange(Z.shape[1])
 
@@ -120,5 +120,5 @@ class ExactFlow:
         return None if found is None else (found[0], state(found[0]), found[1])
 
 
-def _transition(setting: Setting, duration: float) -> Array:
+def _transition(setting: Mode, duration: float) -> Array:
     return setting.exponential(duration)

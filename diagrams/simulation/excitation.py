@@ -9,16 +9,16 @@ import numpy as np
 from stateloop import limits, matrices
 from stateloop.blocks.block import Block
 from stateloop.blocks.waveforms import Polynomials, Waveform
-from stateloop.diagrams.network import Network
-from stateloop.diagrams.simulation.fitting import fitted
-from stateloop.diagrams.simulation.grid import merged, start_error
-from stateloop.diagrams.sketch import Port
+from stateloop.diagrams.graph.sketch import Port
+from stateloop.diagrams.model.network import Network
+from stateloop.diagrams.simulation.fitting import fit_polynomials
+from stateloop.diagrams.simulation.grid import merge_times, start_error
 from stateloop.errors import SimulationError, WiringError
 from stateloop.matrices import Array
 from stateloop.wording import count, listing, suggestion
 
 
-def excited(
+def apply_inputs(
     network: Network, names: tuple[str, ...], inputs: Any, t: Array, samples: Array | None
 ) -> Network:
     """Give each of the diagram's inputs its waveform, and every waveform the grid's rounding.
@@ -96,8 +96,8 @@ def _waveform(value: Any, name: str, width: int, t: Array, samples: Array | None
     if callable(value):
         function = _checked_function(value, name, width)
         if samples is None:
-            return fitted(function, t, name)
-        times = merged(t, samples, start_error(t))
+            return fit_polynomials(function, t, name)
+        times = merge_times(t, samples, start_error(t))
         return Polynomials.through(times, function(times).T)
     most = max(width * len(t), limits.ENTRIES_OF_A_MATRIX)
     array = matrices.finite_array(value, f"The input {name}", most=most, error=SimulationError)

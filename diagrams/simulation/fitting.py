@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from stateloop.blocks.waveforms import Polynomials
-from stateloop.diagrams.simulation.grid import merged, resolution
+from stateloop.diagrams.simulation.grid import merge_times, resolution
 from stateloop.errors import SimulationError
 from stateloop.matrices import Array
 
@@ -24,12 +24,12 @@ _TO_COEFFICIENTS = np.linalg.inv(np.vander(_NODES, increasing=True))
 _FACTORIALS = np.array([math.factorial(k) for k in range(_DEGREE + 1)])
 
 
-def fitted(function: Callable[[Array], Array], t: Array, name: str) -> Polynomials:
+def fit_polynomials(function: Callable[[Array], Array], t: Array, name: str) -> Polynomials:
     """Halve each piece until it agrees with the function. A jump is closed in on to rounding.
 
     `function` takes 1-D times and gives one row for each.
     """
-    probes = merged(t, np.linspace(t[0], t[-1], _PROBES)[1:-1])
+    probes = merge_times(t, np.linspace(t[0], t[-1], _PROBES)[1:-1])
     probed = function(probes)
     size = np.abs(probed).max(axis=0)
     shortest, span = 8 * resolution(t), t[-1] - t[0]

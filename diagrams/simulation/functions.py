@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import root
 
 from stateloop.blocks.equations import Function
-from stateloop.diagrams.simulation.circuit import Circuit, Setting
+from stateloop.diagrams.model.hybrid import Circuit, Mode
 from stateloop.diagrams.simulation.crossing import TO_COEFFICIENTS, WINDOW
 from stateloop.errors import SimulationError
 from stateloop.matrices import Array
@@ -80,7 +80,7 @@ class Functions:
                     return True
         return False
 
-    def fill(self, setting: Setting, t: float, z: Array) -> None:
+    def fill(self, setting: Mode, t: float, z: Array) -> None:
         """Bring z's computed outputs up to date with the rest of it."""
         circuit = self.circuit
         for name, delay in circuit.delays.items():
@@ -94,7 +94,7 @@ class Functions:
             else:
                 z[circuit.outputs[group[0]]] = self._output(group[0], setting, t, z)
 
-    def fill_columns(self, setting: Setting, times: Array, Z: Array) -> None:
+    def fill_columns(self, setting: Mode, times: Array, Z: Array) -> None:
         """`fill` at many times, a block at a time where no loop or delay stands in the way."""
         circuit = self.circuit
         if circuit.delays or any(looped for _, looped in setting.order):
@@ -112,20 +112,20 @@ class Functions:
             ]
             Z[where] = np.array(values).reshape(len(times), size).T
 
-    def derivative(self, name: str, setting: Setting, t: float, z: Array) -> Array:
+    def derivative(self, name: str, setting: Mode, t: float, z: Array) -> Array:
         """ẋ of a nonlinear part, or its next state."""
         x, function = z[self.circuit.states[name]].copy(), self.circuit.functions[name].derivative
         assert function is not None
         return _call(name, function, len(x), t, x, setting.inputs[name].dot(z))
 
-    def _output(self, name: str, setting: Setting, t: float, z: Array) -> Array:
+    def _output(self, name: str, setting: Mode, t: float, z: Array) -> Array:
         equations, where = self.circuit.functions[name], self.circuit.outputs[name]
         x = z[self.circuit.states.get(name, slice(0))].copy()
         # Should a block read an input that it said it does not, the result is NaN, not stale.
         u = setting.inputs[name] @ z if equations.feedthrough else self._unread[name]
         return _call(name, equations.output, where.stop - where.start, t, x, u)
 
-    def _solve(self, group: list[str], setting: Setting, t: float, z: Array) -> None:
+    def _solve(self, group: list[str], setting: Mode, t: float, z: Array) -> None:
         where = np.r_[tuple(self.circuit.outputs[name] for name in group)]
 
         def mismatch(guess: Array) -> Array:

@@ -41,7 +41,7 @@ def even_step(t: Array) -> float | None:
     return step if max(error.max(), -error.min()) <= resolution(t) else None
 
 
-def merged(t: Array, extra: Array, slack: float = 0.0) -> Array:
+def merge_times(t: Array, extra: Array, slack: float = 0.0) -> Array:
     """The grid, with those of the rising extra times that are not within `slack` of it already."""
     if len(extra) == len(t) - 2 and np.array_equal(extra, t[1:-1]):
         return t

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from stateloop.blocks.equations import Linear
-from stateloop.diagrams.network import Network
-from stateloop.diagrams.simulation.circuit import Circuit, Setting
-from stateloop.diagrams.simulation.drive import Drive
+from stateloop.diagrams.model.exosystem import Exosystem
+from stateloop.diagrams.model.hybrid import Circuit, Mode
+from stateloop.diagrams.model.network import Network
 from stateloop.diagrams.simulation.exact_flow import ExactFlow
 from stateloop.diagrams.simulation.functions import Failure, Functions
 from stateloop.diagrams.simulation.grid import resolution, sample_slack, ticks
@@ -31,7 +31,7 @@ _JUMP = 1e-9
 
 def run_hybrid(
     network: Network,
-    drive: Drive,
+    exosystem: Exosystem,
     t: Array,
     x0: Mapping[str, Array],
     progress: Progress,
@@ -39,7 +39,9 @@ def run_hybrid(
     noise_step: float = 0.0,
 ) -> tuple[Trace, SimulationError | None]:
     """The run as far as it got, and what stopped it. `noise_step` is as in `SolverFlow`."""
-    run = _Run(Circuit(network, drive, float(t[-1] - t[0]), perturb), t, x0, progress, noise_step)
+    run = _Run(
+        Circuit(network, exosystem, float(t[-1] - t[0]), perturb), t, x0, progress, noise_step
+    )
     failure = None
     try:
         run.to_the_end()
@@ -78,7 +80,7 @@ class _Run:
         self.recording = Recording(circuit, t, self.slack, progress)
         self.exact = ExactFlow(self.switching, self.recording)
         self.solver = SolverFlow(self.switching, self.recording, noise_step)
-        self._is_linear: dict[Setting, bool] = {}
+        self._is_linear: dict[Mode, bool] = {}
 
     def method(self) -> str:
         events = [
@@ -91,7 +93,7 @@ class _Run:
 
     def to_the_end(self) -> None:
         times, sampling = self._events()
-        generator = self.circuit.drive.state(times).T.copy()
+        generator = self.circuit.exosystem.state(times).T.copy()
         setting = None
         for k, due in enumerate(sampling):
             setting = self._event(setting, due, generator[k])
@@ -108,7 +110,7 @@ class _Run:
         """The instants that are known beforehand, and which parts take a sample at each."""
         t = self.t
         instants = {period: ticks(t, period) for period in set(self.periods.values())}
-        breaks = self.circuit.drive.breaks(t[0], t[-1] + self.slack)
+        breaks = self.circuit.exosystem.breaks(t[0], t[-1] + self.slack)
         times = np.unique(np.concatenate([t[[0, -1]], breaks, *instants.values()]))
         # Of instants that differ by rounding, the last stands for all.
         times = times[np.append(np.diff(times) > self.instant, True)]
@@ -119,8 +121,8 @@ class _Run:
         return times, sampling
 
     def _event(
-        self, before: Setting | None, due: tuple[str, ...], g: Array | None, echo: int = 0
-    ) -> Setting:
+        self, before: Mode | None, due: tuple[str, ...], g: Array | None, echo: int = 0
+    ) -> Mode:
         circuit, z = self.circuit, self.z
         delayed = self._delayed(before)
         if before is not None and self.switching.modes:
@@ -153,7 +155,7 @@ class _Run:
         for name, value in held.items():
             z[circuit.outputs[name]] = value
 
-    def _flow_until(self, setting: Setting, end: float) -> Setting:
+    def _flow_until(self, setting: Mode, end: float) -> Mode:
         while self.now < end and np.isfinite(self.z).all():
             stop, echo = end, None
             while self.echoes and self.echoes[0][0] <= self.now + self.instant:
@@ -175,21 +177,21 @@ class _Run:
             self.recording.progress.reached(self.now)
         return setting
 
-    def _linear(self, setting: Setting) -> bool:
+    def _linear(self, setting: Mode) -> bool:
         if setting not in self._is_linear:
             plain = not (self.circuit.flowing or self.circuit.delays)
             unread = self.switching.is_linear(np.vstack([setting.M, setting.u]))
             self._is_linear[setting] = plain and unread
         return self._is_linear[setting]
 
-    def _delayed(self, setting: Setting | None) -> dict[str, Array] | None:
+    def _delayed(self, setting: Mode | None) -> dict[str, Array] | None:
         return (
             None
             if setting is None
             else {name: setting.inputs[name] @ self.z for name in self.circuit.delays}
         )
 
-    def _echo(self, setting: Setting, before: dict[str, Array] | None, echo: int) -> None:
+    def _echo(self, setting: Mode, before: dict[str, Array] | None, echo: int) -> None:
         for name, delay in self.circuit.delays.items():
             after = setting.inputs[name] @ self.z
             jumped = before is None or np.any(np.abs(after - before[name]) > _JUMP * np.abs(after))

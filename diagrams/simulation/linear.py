@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from stateloop.blocks.waveforms import SAME_INSTANT
-from stateloop.diagrams.assembly import Assembly
-from stateloop.diagrams.simulation.drive import Drive
-from stateloop.diagrams.simulation.grid import even_step, merged
+from stateloop.diagrams.model.assembly import Assembly
+from stateloop.diagrams.model.exosystem import Exosystem
+from stateloop.diagrams.simulation.grid import even_step, merge_times
 from stateloop.diagrams.simulation.progress import Progress
 from stateloop.diagrams.simulation.recurrence import forced_steps, free_steps
 from stateloop.diagrams.simulation.trace import Trace
@@ -24,38 +24,43 @@ _BATCH = 1 << 22
 
 def run_linear(
     assembly: Assembly,
-    drive: Drive,
+    exosystem: Exosystem,
     t: Array,
     x0: Mapping[str, Array],
     progress: Progress,
     perturb: Perturbation,
 ) -> Trace:
     """[x; g] follows one matrix between the breaks of the sources, whatever the grid."""
-    model = assembly.model(drive.ports, [])
+    model = assembly.model(exosystem.ports, [])
     start = np.concatenate([np.zeros(0), *(x0[name] for name in assembly.states)])
     x, basis = np.zeros((0, len(t))), stepping_basis(perturb(model.A), t[-1] - t[0])
     if len(start):
-        exponential = Exponential(drive.joined(basis.A, basis.into(model.B)))
-        breaks, step, w0 = drive.breaks(t[0], t[-1]), even_step(t), basis.into(start)
+        exponential = Exponential(exosystem.joined(basis.A, basis.into(model.B)))
+        breaks, step, w0 = exosystem.breaks(t[0], t[-1]), even_step(t), basis.into(start)
         if step is not None and len(breaks) <= len(t) / _STEPS_PER_BREAK:
-            w = _from_break_to_break(exponential, drive, t, step, breaks, w0)
+            w = _from_break_to_break(exponential, exosystem, t, step, breaks, w0)
         else:
-            times = merged(t, breaks)
+            times = merge_times(t, breaks)
             w = _through_every_time(
-                exponential, drive, times, step if times is t else even_step(times), w0, progress
+                exponential,
+                exosystem,
+                times,
+                step if times is t else even_step(times),
+                w0,
+                progress,
             )
             w = w if times is t else w[:, np.searchsorted(times, t)]
         x = basis.back(w)
         x[:, 0] = start
     growth = basis.growth * (t[-1] - t[0])
-    return Trace(t, assembly, x, drive.waveforms, {}, "exact", basis.exposure, growth)
+    return Trace(t, assembly, x, exosystem.waveforms, {}, "exact", basis.exposure, growth)
 
 
 def _from_break_to_break(
-    exponential: Exponential, drive: Drive, t: Array, step: float, breaks: Array, x: Array
+    exponential: Exponential, exosystem: Exosystem, t: Array, step: float, breaks: Array, x: Array
 ) -> Array:
     n, starts = len(x), np.concatenate([t[:1], breaks])
-    g, Phi = drive.state(starts), exponential(step)
+    g, Phi = exosystem.state(starts), exponential(step)
     z = np.empty((len(Phi), len(t)))
     bounds = [*np.searchsorted(t, starts - SAME_INSTANT * np.abs(starts)), len(t)]
     for piece, now in enumerate(starts):
@@ -72,13 +77,13 @@ def _from_break_to_break(
 
 def _through_every_time(
     exponential: Exponential,
-    drive: Drive,
+    exosystem: Exosystem,
     times: Array,
     step: float | None,
     x0: Array,
     progress: Progress,
 ) -> Array:
-    n, g = len(x0), drive.state(times)[:, :-1].T
+    n, g = len(x0), exosystem.state(times)[:, :-1].T
     if step is not None:
         transition = exponential(step)[:n]
         return forced_steps(transition[:, :n], transition[:, n:], x0, g).T

@@ -11,8 +11,8 @@ from stateloop import matrices
 from stateloop.blocks.equations import Delayed, Linear
 from stateloop.blocks.sources import Sine
 from stateloop.blocks.waveforms import Harmonic, Waveform
-from stateloop.diagrams.assembly import assemble
-from stateloop.diagrams.network import Network
+from stateloop.diagrams.model.assembly import assemble
+from stateloop.diagrams.model.network import Network
 from stateloop.diagrams.simulation.grid import even_step, ticks
 from stateloop.errors import SimulationError, WiringError
 from stateloop.matrices import Array

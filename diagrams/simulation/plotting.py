@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import is_color_like
 
-from stateloop.diagrams.checking import Checked
+from stateloop.diagrams.graph.checking import Checked
+from stateloop.diagrams.graph.sketch import Port
 from stateloop.diagrams.simulation.grid import latest_tick
-from stateloop.diagrams.sketch import Port
 from stateloop.errors import filter_warnings
 from stateloop.markup import plot_text
 from stateloop.matrices import Array

@@ -3,11 +3,11 @@
 import numpy as np
 
 from stateloop.blocks.waveforms import Waveform
-from stateloop.diagrams.simulation.circuit import Circuit, Setting
+from stateloop.diagrams.graph.sketch import Port
+from stateloop.diagrams.model.hybrid import Circuit, Mode
 from stateloop.diagrams.simulation.grid import even_step
 from stateloop.diagrams.simulation.progress import Progress
 from stateloop.diagrams.simulation.trace import Trace
-from stateloop.diagrams.sketch import Port
 from stateloop.matrices import Array
 
 
@@ -25,10 +25,10 @@ class Recording:
         last = max(self.filled, int(self._late.searchsorted(until)))
         return self.t[self.filled : last], self._z[:, self.filled : last]
 
-    def accept(self, setting: Setting, Z: Array) -> None:
+    def accept(self, mode: Mode, Z: Array) -> None:
         """Take the columns from `pending`, now filled."""
         first, self.filled = self.filled, self.filled + Z.shape[1]
-        self._free[:, first : self.filled] = setting.free @ Z
+        self._free[:, first : self.filled] = mode.free @ Z
 
     def trace(self, method: str) -> Trace:
         """All that has been recorded."""

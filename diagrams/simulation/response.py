@@ -6,13 +6,13 @@ from typing import Any
 import control
 import numpy as np
 
-from stateloop.diagrams.checking import Checked
-from stateloop.diagrams.compiling import labels
-from stateloop.diagrams.lookup import Tap, estimate_labels, find, find_estimate
-from stateloop.diagrams.signals import Signal
+from stateloop.diagrams.graph.checking import Checked
+from stateloop.diagrams.graph.lookup import Tap, estimate_labels, find, find_estimate
+from stateloop.diagrams.graph.signals import Signal
+from stateloop.diagrams.graph.sketch import Port
+from stateloop.diagrams.model.compiling import labels
 from stateloop.diagrams.simulation.table import csv_text
 from stateloop.diagrams.simulation.trace import Trace
-from stateloop.diagrams.sketch import Port
 from stateloop.errors import SimulationError, WiringError
 from stateloop.files import PathLike, write_file
 from stateloop.matrices import Array

@@ -9,14 +9,13 @@ import numpy as np
 
 from stateloop.blocks.equations import Switched
 from stateloop.blocks.waveforms import Waveform
-from stateloop.diagrams.assembly import assemble
-from stateloop.diagrams.compiling import nonlinear_parts
-from stateloop.diagrams.gains.filling import Designed
-from stateloop.diagrams.network import Network
+from stateloop.diagrams.model.assembly import assemble
+from stateloop.diagrams.model.compiling import nonlinear_parts
+from stateloop.diagrams.model.exosystem import Exosystem
+from stateloop.diagrams.model.network import Network
 from stateloop.diagrams.simulation import planning
-from stateloop.diagrams.simulation.drive import Drive
-from stateloop.diagrams.simulation.excitation import excited, initial_states
-from stateloop.diagrams.simulation.grid import merged, ticks
+from stateloop.diagrams.simulation.excitation import apply_inputs, initial_states
+from stateloop.diagrams.simulation.grid import merge_times, ticks
 from stateloop.diagrams.simulation.hybrid import run_hybrid
 from stateloop.diagrams.simulation.linear import run_linear
 from stateloop.diagrams.simulation.progress import Progress
@@ -24,6 +23,7 @@ from stateloop.diagrams.simulation.response import Response
 from stateloop.diagrams.simulation.sampled import only_held_signals_drive, run_sampled
 from stateloop.diagrams.simulation.trace import Trace
 from stateloop.diagrams.simulation.uncertainty import loop_exposure, rounding_error, with_exposure
+from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import SimulationError, warn
 from stateloop.matrices import Array
 from stateloop.rounding import UNCERTAIN, Perturbation, uncertainty_text
@@ -52,7 +52,7 @@ def simulate(
         if planning.is_all_discrete(network) and not nonlinear_parts(network)
         else None
     )
-    network = excited(network, netlist.inputs, inputs, t, samples)
+    network = apply_inputs(network, netlist.inputs, inputs, t, samples)
     planning.check_events(network, t, memory_limit)
 
     with Progress(netlist.name, t[0], t[-1], shown) as progress, np.errstate(all="ignore"):
@@ -109,20 +109,24 @@ def _run(
     perturb: Perturbation,
 ) -> tuple[Trace, SimulationError | None]:
     """`perturb` is applied to the assembled state matrix, for a trial of its rounding."""
-    drive, periods, nonlinear = Drive(network), planning.periods(network), nonlinear_parts(network)
+    exosystem, periods, nonlinear = (
+        Exosystem(network),
+        planning.periods(network),
+        nonlinear_parts(network),
+    )
     if not nonlinear and len(periods) < 2:
         between = assemble(network.opened(name for name, part in network.parts.items() if part.dt))
         if not periods:
-            return run_linear(between, drive, t, x0, progress, perturb), None
-        if only_held_signals_drive(between, drive, t) and (
-            trace := run_sampled(network, between, drive, t, x0, max(periods), perturb)
+            return run_linear(between, exosystem, t, x0, progress, perturb), None
+        if only_held_signals_drive(between, exosystem, t) and (
+            trace := run_sampled(network, between, exosystem, t, x0, max(periods), perturb)
         ):
             return trace, None
     # With nothing but limiters on it, the run steps the whole loop as one matrix, and judges that.
     if not periods and all(isinstance(network.parts[n].equations, Switched) for n in nonlinear):
-        return run_hybrid(network, drive, t, x0, progress, perturb)
+        return run_hybrid(network, exosystem, t, x0, progress, perturb)
     exposure, growth, noise_step = loop_exposure(linear, t[-1] - t[0])
-    trace, failure = run_hybrid(network, drive, t, x0, progress, perturb, noise_step)
+    trace, failure = run_hybrid(network, exosystem, t, x0, progress, perturb, noise_step)
     return with_exposure(trace, exposure, growth), failure
 
 
@@ -145,7 +149,7 @@ def _with_safe_steps(trace: Trace, t: Array) -> Array:
     if growth * np.diff(t).max() <= _GROWTH_PER_STEP:
         return t
     steps = min(math.ceil(growth * (t[-1] - t[0]) / _GROWTH_PER_STEP), _MOST_ADDED_STEPS)
-    return merged(t, np.linspace(t[0], t[-1], steps + 1)[1:-1])
+    return merge_times(t, np.linspace(t[0], t[-1], steps + 1)[1:-1])
 
 
 def _divergence(trace: Trace, bad: int, labels: tuple[str, ...], spoilt: bool) -> SimulationError:

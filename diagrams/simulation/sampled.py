@@ -5,32 +5,32 @@ from collections.abc import Mapping
 import numpy as np
 
 from stateloop.blocks.waveforms import Waveform
-from stateloop.diagrams.assembly import Assembly, single_rate
-from stateloop.diagrams.elimination import dense
-from stateloop.diagrams.network import Network
-from stateloop.diagrams.simulation.drive import Drive
+from stateloop.diagrams.graph.sketch import Port
+from stateloop.diagrams.model.assembly import Assembly, single_rate
+from stateloop.diagrams.model.elimination import dense
+from stateloop.diagrams.model.exosystem import Exosystem
+from stateloop.diagrams.model.network import Network
 from stateloop.diagrams.simulation.grid import latest_tick, resolution, ticks
 from stateloop.diagrams.simulation.recurrence import forced_steps
 from stateloop.diagrams.simulation.trace import Trace
-from stateloop.diagrams.sketch import Port
 from stateloop.exponential import Exponential
 from stateloop.matrices import Array
 from stateloop.rounding import Perturbation
 from stateloop.stepping import stepping_basis
 
 
-def only_held_signals_drive(between: Assembly, drive: Drive, t: Array) -> bool:
+def only_held_signals_drive(between: Assembly, exosystem: Exosystem, t: Array) -> bool:
     """Whether the sources that reach continuous states unsampled are constant."""
     return all(
         not (wave.S.any() or wave.break_count(t[0], t[-1])) or not between.model([port], []).B.any()
-        for port, wave in drive.waveforms.items()
+        for port, wave in exosystem.waveforms.items()
     )
 
 
 def run_sampled(
     network: Network,
     between: Assembly,
-    drive: Drive,
+    exosystem: Exosystem,
     t: Array,
     x0: Mapping[str, Array],
     period: float,
@@ -46,10 +46,13 @@ def run_sampled(
     if flow.T is not None:
         return None
     closed = single_rate(network, between)
-    model = closed.model(drive.ports, between.free)
+    model = closed.model(exosystem.ports, between.free)
     start = np.concatenate([np.zeros(0), *(x0[name] for name in closed.states)])
     instants, latest = ticks(t, period), latest_tick(t, period)
-    v, basis = drive.value(instants), stepping_basis(perturb(model.A), len(instants), discrete=True)
+    v, basis = (
+        exosystem.value(instants),
+        stepping_basis(perturb(model.A), len(instants), discrete=True),
+    )
     x = v[:0]
     if len(start):
         x = basis.back(forced_steps(basis.A, basis.into(model.B), basis.into(start), v.T[:-1]).T)
@@ -72,7 +75,7 @@ def run_sampled(
         t,
         between,
         held[:n],
-        {**free, **drive.waveforms},
+        {**free, **exosystem.waveforms},
         digital,
         "exact between samples",
         basis.exposure + flow.exposure,

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import integrate
 
-from stateloop.diagrams.simulation.circuit import Setting
+from stateloop.diagrams.model.hybrid import Mode
 from stateloop.diagrams.simulation.crossing import WINDOW, first_crossing
-from stateloop.diagrams.simulation.motion import Motion
 from stateloop.diagrams.simulation.recording import Recording
+from stateloop.diagrams.simulation.right_hand_side import RightHandSide
 from stateloop.diagrams.simulation.switching import Switching
 from stateloop.errors import SimulationError
 from stateloop.matrices import Array
@@ -63,10 +63,10 @@ class SolverFlow:
         self._peak = np.zeros(0)
 
     def advance(
-        self, setting: Setting, start: float, end: float, z: Array
+        self, setting: Mode, start: float, end: float, z: Array
     ) -> tuple[float, Array, int | None]:
         """Run to the end or to the first switching. Returns the time, z, and the guard passed."""
-        motion, self._noisy_steps = Motion(self.switching, setting, z), 0
+        motion, self._noisy_steps = RightHandSide(self.switching, setting, z), 0
         y = motion.start
         self._peak = np.maximum(self._peak, np.abs(y)) if self._peak.size else np.abs(y)
         if not self._step or not self._peak.all():
@@ -103,7 +103,7 @@ class SolverFlow:
             solver = self._reviewed(motion, solver, end)
         return end, motion.filled(np.array([end]), solver.y[:, None])[:, 0], None
 
-    def _solver(self, motion: Motion, start: float, end: float, y: Array) -> Any:
+    def _solver(self, motion: RightHandSide, start: float, end: float, y: Array) -> Any:
         self.methods[self._method] = None
         return getattr(integrate, self._method)(
             motion,
@@ -141,7 +141,7 @@ class SolverFlow:
         return bool((np.abs(dense.F[-1]) > _ROUGH * np.maximum(self._peak, np.abs(solver.y))).any())
 
     def _after_step(
-        self, motion: Motion, solver: Any, dense: Any
+        self, motion: RightHandSide, solver: Any, dense: Any
     ) -> tuple[float, Array, int] | None:
         setting, switching, functions = motion.setting, self.switching, self.switching.functions
         self.time, crossing = solver.t, None
@@ -173,7 +173,7 @@ class SolverFlow:
             else (crossing[0], filled(np.array(crossing[:1]))[:, 0], crossing[1])
         )
 
-    def _reviewed(self, motion: Motion, solver: Any, end: float) -> Any:
+    def _reviewed(self, motion: RightHandSide, solver: Any, end: float) -> Any:
         """The solver to go on with, once its tolerances, its method and its progress are checked."""
         self._steps += 1
         self._peak = np.maximum(self._peak, np.abs(solver.y))
@@ -201,7 +201,7 @@ class SolverFlow:
                 return self._solver(motion, solver.t, end, solver.y)
         return solver
 
-    def _check_progress(self, motion: Motion, solver: Any) -> None:
+    def _check_progress(self, motion: RightHandSide, solver: Any) -> None:
         (then, before), self._checkpoint = self._checkpoint, (solver.t, solver.y.copy())
         slow = solver.t - then < _STALLED * self.switching.span
         self._slow_spells = self._slow_spells + 1 if slow else 0
@@ -209,7 +209,7 @@ class SolverFlow:
         if slow and (not moving or self._slow_spells > _LONGEST_TRANSIENT):
             raise self._stuck(motion, solver, runaway=False)
 
-    def _stuck(self, motion: Motion, solver: Any, runaway: bool) -> SimulationError:
+    def _stuck(self, motion: RightHandSide, solver: Any, runaway: bool) -> SimulationError:
         circuit = self.circuit
         names = listing([*circuit.functions, *circuit.delays])
         moving = [name for name, where in circuit.states.items() if where.stop <= circuit.moving]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stateloop.blocks.equations import Mode, Watch
-from stateloop.diagrams.simulation.circuit import Circuit, Setting
+from stateloop.blocks.equations import Guard, Segment
+from stateloop.diagrams.model.hybrid import Circuit, Mode
 from stateloop.diagrams.simulation.functions import Functions
 from stateloop.errors import SimulationError
 from stateloop.matrices import Array
@@ -46,13 +46,13 @@ class Switching:
 
     def __init__(self, circuit: Circuit, functions: Functions, z: Array, span: float) -> None:
         self.circuit, self.functions, self.span = circuit, functions, span
-        self.modes: list[Mode] = [
+        self.modes: list[Segment] = [
             limiter._start(channel) for _, limiter, channel in circuit.channels
         ]
         self.peak = np.zeros(circuit.size)
         self._turns: list[deque[float]] = [deque(maxlen=_REVERSALS) for _ in self.modes]
         self._sides = [0] * len(self.modes)
-        self._guards: dict[Setting, Guards] = {}
+        self._guards: dict[Mode, Guards] = {}
         self._computed = np.zeros(circuit.size, dtype=bool)
         for name in (*circuit.delays, *(n for n in circuit.functions if n not in circuit.digital)):
             self._computed[circuit.outputs[name]] = True
@@ -61,19 +61,19 @@ class Switching:
         for index, mode in enumerate(self.modes):
             self._enter(index, mode, z)
 
-    def setting(self, due: tuple[str, ...] = ()) -> Setting:
+    def setting(self, due: tuple[str, ...] = ()) -> Mode:
         return self.circuit.setting(tuple(mode.slope for mode in self.modes), due)
 
     def is_linear(self, rows: Array) -> bool:
         """Whether rows on z read nothing that a function or a delay gives."""
         return not rows[..., self._computed].any()
 
-    def guards(self, setting: Setting) -> Guards:
+    def guards(self, setting: Mode) -> Guards:
         if setting not in self._guards:
             self._guards[setting] = self._new_guards(setting)
         return self._guards[setting]
 
-    def excess(self, setting: Setting, times: Array, Z: Array) -> Array:
+    def excess(self, setting: Mode, times: Array, Z: Array) -> Array:
         """For each guard and each column of Z, by how much its bound is passed."""
         guards = self.guards(setting)
         values = guards.rows @ Z
@@ -84,7 +84,7 @@ class Switching:
         slack = guards.sizes @ np.maximum(np.abs(Z), self.peak[:, None])
         return np.asarray(values - guards.bounds[:, None] - slack)
 
-    def cross(self, setting: Setting, guard: int, t: float, z: Array) -> None:
+    def cross(self, setting: Mode, guard: int, t: float, z: Array) -> None:
         """Leave a mode through the bound that a flow has located."""
         index, side = self.guards(setting).ends[guard]
         turns = self._turns[index]
@@ -113,7 +113,7 @@ class Switching:
             if index != spared and mode is not self.modes[index]:
                 self._enter(index, mode, z)
 
-    def settle(self, t: float, z: Array, due: tuple[str, ...] = ()) -> Setting:
+    def settle(self, t: float, z: Array, due: tuple[str, ...] = ()) -> Mode:
         """Switch, upstream channels first, until every mode is within its bounds."""
         switched: list[int] = []
         while True:
@@ -130,7 +130,7 @@ class Switching:
             changes |= {
                 index: side
                 for (index, side), over in zip(ends, excess, strict=True)
-                if over > 0 and not (due and self.modes[index].watch is Watch.RATE)
+                if over > 0 and not (due and self.modes[index].watch is Guard.RATE)
             }
             if not changes:
                 return setting
@@ -147,12 +147,12 @@ class Switching:
                 )
             self._follow(index, changes[index], setting, z)
 
-    def _follow(self, index: int, side: int, setting: Setting, z: Array) -> None:
+    def _follow(self, index: int, side: int, setting: Mode, z: Array) -> None:
         _, limiter, channel = self.circuit.channels[index]
         u, y = float(setting.u[index] @ z), float(setting.y[index] @ z)
         self._enter(index, limiter._following(channel, self.modes[index], side, u, y), z)
 
-    def _enter(self, index: int, mode: Mode, z: Array) -> None:
+    def _enter(self, index: int, mode: Segment, z: Array) -> None:
         self.modes[index] = mode
         z[self.circuit.level.start + index], z[self.circuit.ramp.start + index] = (
             mode.level,
@@ -160,14 +160,14 @@ class Switching:
         )
         self._guards.clear()
 
-    def _new_guards(self, setting: Setting) -> Guards:
+    def _new_guards(self, setting: Mode) -> Guards:
         rows, rates, sizes, bounds, ends = [], [], [], [], []
         for index, mode in enumerate(self.modes):
             u, y = setting.u[index], setting.y[index]
             row, rate, size = u, 0 * u, np.abs(u)
-            if mode.watch is Watch.GAP:
+            if mode.watch is Guard.GAP:
                 row, size = u - y, np.abs(u) + np.abs(y)
-            elif mode.watch is Watch.RATE:
+            elif mode.watch is Guard.RATE:
                 row, rate, size = u @ setting.M, u * self._computed, np.abs(u) @ np.abs(setting.M)
             for side, bound in ((1, mode.upper), (-1, mode.lower)):
                 if np.isfinite(bound):
@@ -186,7 +186,7 @@ class Switching:
             stacked[0], stacked[1] if stacked[1].any() else None, stacked[2], np.array(bounds), ends
         )
 
-    def _rate(self, setting: Setting, t: float, z: Array) -> Array:
+    def _rate(self, setting: Mode, t: float, z: Array) -> Array:
         """ż, with the rates of computed outputs from a central difference along the motion."""
         motion, step = setting.M @ z, _RATE_STEP * self.span
         for name in self.circuit.flowing:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stateloop.blocks.waveforms import Waveform
-from stateloop.diagrams.assembly import Assembly
-from stateloop.diagrams.elimination import dense
-from stateloop.diagrams.sketch import Port
+from stateloop.diagrams.graph.sketch import Port
+from stateloop.diagrams.model.assembly import Assembly
+from stateloop.diagrams.model.elimination import dense
 from stateloop.matrices import Array
 
 # Up to this many weights, NumPy's own loop is quicker than starting BLAS's threads.

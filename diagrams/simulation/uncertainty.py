@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from stateloop.blocks.equations import Linear
-from stateloop.diagrams.assembly import single_rate
-from stateloop.diagrams.network import Network
-from stateloop.diagrams.simulation.grid import merged
+from stateloop.diagrams.model.assembly import single_rate
+from stateloop.diagrams.model.network import Network
+from stateloop.diagrams.simulation.grid import merge_times
 from stateloop.diagrams.simulation.planning import periods
 from stateloop.diagrams.simulation.trace import Trace
 from stateloop.errors import SimulationError, WiringError
@@ -98,7 +98,7 @@ def rounding_error(
         return 0.0, 0
     # On a grid of their own, the trials round their transition matrices otherwise too.
     shared = np.union1d(np.arange(0, len(t), len(t) // _COMPARED + 1), len(t) - 1)
-    grid = t[shared] if len(shared) < len(t) else merged(t, t[0] + (t[-1] - t[0]) * _ADDED)
+    grid = t[shared] if len(shared) < len(t) else merge_times(t, t[0] + (t[-1] - t[0]) * _ADDED)
     found = error = None
     for perturb in perturbations():
         try:

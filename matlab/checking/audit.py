@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from stateloop.designers.verdicts import controllability, observability
+from stateloop.designers.structure.controllability import controllability, observability
 from stateloop.errors import ModelFileError, filter_warnings
 from stateloop.matlab.checking.designed import DESIGNING, after_changes, from_call
+from stateloop.matlab.checking.desired_poles import Wish, same_poles, wishes
 from stateloop.matlab.checking.feedback import Feedback, judged
 from stateloop.matlab.checking.models import (
     Model,
@@ -24,7 +25,6 @@ from stateloop.matlab.checking.remarks import FINDING, NOTE, OK, UNCHECKED, Rema
 from stateloop.matlab.checking.signs import as_used
 from stateloop.matlab.checking.source import Source
 from stateloop.matlab.checking.typed import not_transposed, typed_gains
-from stateloop.matlab.checking.wishes import Wish, same_poles, wishes
 from stateloop.matlab.workspace import Call, Workspace
 from stateloop.timebase import plane
 from stateloop.wording import count, numbers

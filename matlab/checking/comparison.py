@@ -11,11 +11,11 @@ from scipy.optimize import linear_sum_assignment
 
 from stateloop.errors import filter_warnings
 from stateloop.matlab.checking.designed import PLACING, from_call
+from stateloop.matlab.checking.desired_poles import same_poles
 from stateloop.matlab.checking.models import as_matrix, same, variable
 from stateloop.matlab.checking.octave import Run, run_script
 from stateloop.matlab.checking.remarks import FINDING, NOTE, OK, UNCHECKED, Remark
 from stateloop.matlab.checking.source import Source, Statement
-from stateloop.matlab.checking.wishes import same_poles
 from stateloop.matlab.functions.responses import jumps
 from stateloop.matlab.workspace import Workspace
 from stateloop.matrices import Array, shape_text

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from stateloop.designers.models.systems import is_system, realise
 from stateloop.designers.poles import Poles
-from stateloop.designers.systems import is_system, realised
-from stateloop.designers.verdicts import stabilizable_split
+from stateloop.designers.structure.controllability import stabilizable_split
 from stateloop.errors import StateloopError
 from stateloop.matlab.checking.feedback import Feedback
 from stateloop.matlab.checking.models import (
@@ -79,7 +79,7 @@ def _pair(
 ) -> tuple[Array, Array, TimeBase | None, bool, str] | None:
     """A and B, or Aᵀ and Cᵀ; the time base; which of the two; and the script's words for them."""
     if call.arguments and is_system(call.arguments[0]):
-        A, B, C, D, dt, _ = realised(call.arguments[0])
+        A, B, C, D, dt, _ = realise(call.arguments[0])
         if call.function in ("lqe", "kalman"):
             return A.T, C.T, dt, True, call.texts[0]
         if call.function == "lqi":

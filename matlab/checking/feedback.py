@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stateloop.designers.poles import Poles, placed
+from stateloop.designers.poles import Poles, place_poles
 from stateloop.designers.problem import Problem, feedback_problem, observer_problem
-from stateloop.designers.verdicts import stabilizable_split
-from stateloop.designers.verification import MISS, verified
+from stateloop.designers.structure.controllability import stabilizable_split
+from stateloop.designers.verification import MISS, verify_gain
 from stateloop.errors import DesignError
 from stateloop.matlab.checking.remarks import FINDING, NOTE, OK, UNCHECKED, Remark
 from stateloop.matrices import Array
@@ -103,7 +103,7 @@ class Feedback:
         """The largest relative distance of a pole from its place."""
         if self.asked is None:
             return 0
-        return verified(self.problem, self.G, self.asked, "check").error
+        return verify_gain(self.problem, self.G, self.asked, "check").error
 
     @property
     def fits(self) -> bool:
@@ -113,7 +113,7 @@ class Feedback:
     def exact(self) -> Array:
         """A gain that gives the poles. Raises `DesignError` with the reason if there is none."""
         problem = self.problem
-        return placed(problem, stabilizable_split(problem), Poles(self.asked).poles).gain
+        return place_poles(problem, stabilizable_split(problem), Poles(self.asked).poles).gain
 
 
 def rounding(G: Array) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stateloop.designers.systems import is_system
+from stateloop.designers.models.systems import is_system
 from stateloop.matlab.checking.feedback import Feedback, rounding
 from stateloop.matlab.checking.models import Model, as_matrix, contains, same, systems, variable
 from stateloop.matlab.checking.names import NBAR, SURE_NBAR

@@ -8,12 +8,12 @@ import numpy as np
 
 from stateloop.designers.lqr import LQR
 from stateloop.errors import DesignError
+from stateloop.matlab.checking.desired_poles import Wish, same_poles
 from stateloop.matlab.checking.feedback import Feedback, flipped
 from stateloop.matlab.checking.models import Model, contains, periods, same, variable
 from stateloop.matlab.checking.names import CONTROLLER, INTEGRAL, OBSERVER
 from stateloop.matlab.checking.remarks import FINDING, UNCHECKED, Remark
 from stateloop.matlab.checking.source import Source
-from stateloop.matlab.checking.wishes import Wish, same_poles
 from stateloop.matlab.workspace import Workspace
 from stateloop.matrices import Array, shape_text
 from stateloop.wording import listing

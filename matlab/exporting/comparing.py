@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from stateloop.diagrams.assembly import Model
+from stateloop.diagrams.model.assembly import Model
 from stateloop.exponential import zero_order_hold
 from stateloop.matlab.exporting.syntax import Page, indices, number
 from stateloop.matrices import EPS, Array

@@ -5,17 +5,17 @@ import numpy as np
 from stateloop.blocks.disturbance_observer import DisturbanceObserver
 from stateloop.blocks.gains import Nbar
 from stateloop.blocks.reduced_observer import ReducedOrderObserver
-from stateloop.blocks.routing import picked
+from stateloop.blocks.routing import pick_positions
 from stateloop.designers.designer import Designer
 from stateloop.designers.kalman import Kalman
 from stateloop.designers.lqr import LQR
-from stateloop.diagrams.analysis.anatomy import Placement
-from stateloop.diagrams.gains.estimates import with_perfect_observers
-from stateloop.diagrams.gains.feedback import Feedback, read_feedback
-from stateloop.diagrams.gains.loops import between, influence, only, probed
-from stateloop.diagrams.gains.reference import Reference, read_reference, reference_model
-from stateloop.diagrams.network import Network
-from stateloop.diagrams.sketch import Port
+from stateloop.diagrams.analysis.loop_structure import LoopGain
+from stateloop.diagrams.graph.sketch import Port
+from stateloop.diagrams.model.influence import add_probe, between, influence, only
+from stateloop.diagrams.model.network import Network
+from stateloop.diagrams.synthesis.estimates import with_perfect_observers
+from stateloop.diagrams.synthesis.feedback import Feedback, read_feedback
+from stateloop.diagrams.synthesis.reference import Reference, read_reference, reference_model
 from stateloop.errors import StateloopError
 from stateloop.matlab.exporting import optimal, synthesis
 from stateloop.matlab.exporting.comparing import Checks
@@ -71,7 +71,7 @@ class Gains:
         self.page.comment(f'The block "{name}"{why}.')
         self.page.code(assignment(self.names[name], self.subject.gain(name)))
 
-    def _is_foreign(self, placement: Placement) -> bool:
+    def _is_foreign(self, placement: LoopGain) -> bool:
         """Write a gain as numbers if MATLAB has no way to it."""
         designer, design = placement.designer, placement.design
         if design is not None and (
@@ -86,7 +86,7 @@ class Gains:
         self._given(placement.name, why if design else ", whose gain was given as numbers")
         return True
 
-    def _feedback(self, placement: Placement) -> None:
+    def _feedback(self, placement: LoopGain) -> None:
         name, page, K = placement.name, self.page, self.names[placement.name]
         opened = self.ideal.opened([name])
         feedback = read_feedback(opened, influence(opened, also=self.designed.estimates), name)
@@ -159,7 +159,7 @@ class Gains:
             page.define("Ba", f"[{model.B}; {Ts}{D}]"),
         )
 
-    def _observer(self, placement: Placement) -> None:
+    def _observer(self, placement: LoopGain) -> None:
         name, page, words = placement.name, self.page, self.words
         block, L, problem = words.blocks[name], self.names[name], placement.problem
         page.section(f"Observer gain {L}")
@@ -186,7 +186,7 @@ class Gains:
         page.code(f"{L} = ({answer.G})';" if answer.G.endswith("'") else f"{L} = {answer.G}';")
         self._compare(placement, answer, f"{A} - {{}}*{seen}")
 
-    def _compare(self, placement: Placement, answer: Answer, closed: str) -> None:
+    def _compare(self, placement: LoopGain, answer: Answer, closed: str) -> None:
         """`closed` is the text of the matrix whose poles are set, with {} for the gain."""
         page, checks, problem = self.page, self.checks, placement.problem
         gain = self.names[placement.name]
@@ -219,7 +219,7 @@ class Gains:
             reference = read_reference(self.ideal.opened([name]), name, plant, block.track)
         network = (self.ideal if ideal else self.designed.linear).opened([name])
         network = self._needed(network, reference.blocks, name, reference.output, real=not ideal)
-        track = picked(block.track or slice(None), network.width(reference.output), plant)
+        track = pick_positions(block.track or slice(None), network.width(reference.output), plant)
         model = reference_model(reference)
         dt = model.dt
 
@@ -270,7 +270,7 @@ class Gains:
         others = [other for other in self.names if other in self.designed.designs and other != name]
         others = [other for other in others if other not in self.designed.estimates]
         kept = only(network, blocks)
-        graph = influence(probed(kept, ".end", end), also=[*others, *self.designed.estimates])
+        graph = influence(add_probe(kept, ".end", end), also=[*others, *self.designed.estimates])
         graph.remove_edges_from(list(graph.in_edges(name)))
         inside = between(graph, name, [".end"])
         for other in self.names:

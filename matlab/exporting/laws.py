@@ -8,7 +8,7 @@ from typing import Protocol, TypeAlias
 import numpy as np
 
 from stateloop.blocks.equations import Linear
-from stateloop.diagrams.network import Part
+from stateloop.diagrams.model.network import Part
 from stateloop.matlab.exporting.models import Letters
 from stateloop.matlab.exporting.terms import Terms, column
 from stateloop.matrices import Array

@@ -8,7 +8,7 @@ from stateloop.blocks.disturbance_observer import DisturbanceObserver
 from stateloop.blocks.integrating import PID, Integrator
 from stateloop.blocks.observer import LuenbergerObserver
 from stateloop.blocks.routing import Mux
-from stateloop.diagrams.sketch import Port
+from stateloop.diagrams.graph.sketch import Port
 from stateloop.matlab.exporting import laws
 from stateloop.matlab.exporting.laws import Law
 from stateloop.matlab.exporting.models import Letters, Models, same

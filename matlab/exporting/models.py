@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stateloop.blocks.disturbance_observer import DisturbanceObserver
+from stateloop.blocks.linear_model import linear_model
 from stateloop.blocks.reduced_observer import _partition
 from stateloop.blocks.state_space import Plant, StateSpace, TransferFunction
 from stateloop.designers.problem import default_states
-from stateloop.diagrams.assembly import assemble
-from stateloop.diagrams.sketch import Port
+from stateloop.diagrams.graph.sketch import Port
+from stateloop.diagrams.model.assembly import assemble
 from stateloop.matlab.exporting.subject import Subject
 from stateloop.matlab.exporting.syntax import Page, indices, number, stem
 from stateloop.matlab.functions.arguments import as_Ts
@@ -57,7 +58,7 @@ class Models:
         blocks, dt = subject.designed.checked.netlist.blocks, subject.loop.dt
         plants = dict(subject.parts.plants)
         for name, block in blocks.items():
-            if isinstance(block, StateSpace) and (model := block._as_plant()) is not None:
+            if isinstance(block, StateSpace) and (model := linear_model(block)) is not None:
                 plants.setdefault(name, model)
         period = [f"Ts = {number(as_Ts(dt))};"] if dt else []
         for name in sorted(plants, key=lambda name: name != subject.plant):

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from stateloop.designers import riccati
 from stateloop.designers.kalman import Kalman
 from stateloop.designers.lqr import LQR
-from stateloop.diagrams.analysis.anatomy import Placement
+from stateloop.designers.matrix_equations import riccati
+from stateloop.diagrams.analysis.loop_structure import LoopGain
 from stateloop.matlab.exporting.comparing import relative_gap
 from stateloop.matlab.exporting.syntax import Page, number
 from stateloop.matlab.exporting.synthesis import Answer, Pair
@@ -19,7 +19,7 @@ _LONGEST_DIAGONAL = 80
 
 
 def regulated(
-    page: Page, designer: LQR, placement: Placement, pair: Pair, reading: str | None
+    page: Page, designer: LQR, placement: LoopGain, pair: Pair, reading: str | None
 ) -> Answer:
     """The LQR gain. The weights act on `reading`·x where K's input is more than the states."""
     problem = placement.problem
@@ -34,7 +34,7 @@ def regulated(
     return Answer("G")
 
 
-def filtered(page: Page, designer: Kalman, placement: Placement, A: str, C: str) -> Answer:
+def filtered(page: Page, designer: Kalman, placement: LoopGain, A: str, C: str) -> Answer:
     """The Kalman gain, as the LQR gain of the dual pair."""
     problem = placement.problem
     assert problem.estimation is not None
@@ -81,7 +81,7 @@ def _short(weight: Array) -> Array | str:
 
 
 def _is_plain(
-    placement: Placement, B: Array, entry: Array, weights: tuple[Array, Array, Array]
+    placement: LoopGain, B: Array, entry: Array, weights: tuple[Array, Array, Array]
 ) -> bool:
     """Whether SLICOT's SB02OD, which Octave calls, solves this Riccati equation well enough."""
     from slycot import sb02od
@@ -104,7 +104,7 @@ def _is_plain(
 
 
 def _refine(
-    page: Page, placement: Placement, pair: Pair, weights: tuple[str, str, str | None]
+    page: Page, placement: LoopGain, pair: Pair, weights: tuple[str, str, str | None]
 ) -> None:
     """Write a scaled solution and Newton's method, which leave the gain in G and Riccati's in P."""
     assert placement.design is not None

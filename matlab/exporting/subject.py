@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 from stateloop.blocks.gains import Gain, Nbar
 from stateloop.blocks.waveforms import Waveform
-from stateloop.diagrams.analysis.anatomy import Anatomy, anatomy
-from stateloop.diagrams.assembly import Model, single_rate
+from stateloop.diagrams.analysis.loop_structure import LoopStructure, loop_structure
 from stateloop.diagrams.diagram import Diagram
-from stateloop.diagrams.gains.filling import Designed
-from stateloop.diagrams.sketch import Port
+from stateloop.diagrams.graph.sketch import Port
+from stateloop.diagrams.model.assembly import Model, single_rate
+from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import StateloopError, warn
 from stateloop.matlab.exporting.syntax import Names, stem
 from stateloop.matrices import Array
@@ -27,7 +27,7 @@ class Subject:
     """
 
     designed: Designed
-    parts: Anatomy
+    parts: LoopStructure
     plant: str | None
     inputs: dict[str, Port]
     outputs: dict[str, Port]
@@ -92,6 +92,6 @@ def subject_of(diagram: Diagram, caller: str) -> Subject:
             f"{diagram.name} has no state, so {caller} has no plant and no poles to write. "
             "Add a Plant, or another block with a state."
         )
-    parts = anatomy(designed)
+    parts = loop_structure(designed)
     plant = "plant" if "plant" in parts.plants else next(iter(parts.plants), None)
     return Subject(designed, parts, plant, inputs, dict(netlist.outputs), loop)

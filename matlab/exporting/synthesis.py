@@ -7,8 +7,8 @@ from scipy.optimize import linear_sum_assignment
 
 from stateloop.designers.poles import Poles, self_conjugate
 from stateloop.designers.problem import Problem
-from stateloop.designers.verdicts import stabilizable_split
-from stateloop.diagrams.analysis.anatomy import Placement
+from stateloop.designers.structure.controllability import stabilizable_split
+from stateloop.diagrams.analysis.loop_structure import LoopGain
 from stateloop.matlab.exporting.syntax import Page
 from stateloop.matrices import Array
 from stateloop.schur import balancing
@@ -38,7 +38,7 @@ class Answer:
     unique: bool = True
 
 
-def placed(page: Page, placement: Placement, pair: Pair) -> Answer:
+def placed(page: Page, placement: LoopGain, pair: Pair) -> Answer:
     """Place the requested poles on the part of the pair that can be moved."""
     problem, designer = placement.problem, placement.designer
     assert placement.design is not None and placement.design.requested is not None

@@ -8,8 +8,8 @@ from typing import Protocol
 import networkx as nx
 
 from stateloop.blocks.equations import Linear
-from stateloop.diagrams.network import Network
-from stateloop.diagrams.sketch import Port
+from stateloop.diagrams.graph.sketch import Port
+from stateloop.diagrams.model.network import Network
 from stateloop.matlab.exporting.laws import Formula, Law
 from stateloop.matlab.exporting.syntax import Page, indices, stacked
 from stateloop.matlab.exporting.terms import Terms, column, symbol

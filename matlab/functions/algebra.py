@@ -8,8 +8,8 @@ from scipy import linalg
 from scipy.optimize import linear_sum_assignment
 
 from stateloop import matrices
-from stateloop.designers import sylvester
-from stateloop.designers.systems import is_system
+from stateloop.designers.matrix_equations import sylvester
+from stateloop.designers.models.systems import is_system
 from stateloop.designers.verification import spectrum
 from stateloop.errors import StateloopError, warn
 from stateloop.matlab.functions.arguments import call_forms, choice, is_empty, plain, result_count

@@ -10,7 +10,7 @@ import numpy as np
 
 from stateloop import matrices
 from stateloop.blocks.state_space import Plant, StateSpace
-from stateloop.designers.systems import control_system, is_system, realised
+from stateloop.designers.models.systems import control_system, is_system, realise
 from stateloop.errors import StateloopError
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase
@@ -85,7 +85,7 @@ def state_space(system: Any, caller: str) -> control.StateSpace:
             f"{caller} takes a system first, not {type(system).__name__}. "
             "Build one with ss(A, B, C, D) or tf(num, den)."
         )
-    A, B, C, D, dt, states = realised(system)
+    A, B, C, D, dt, states = realise(system)
     labels = signal_names(system) | ({"states": list(states)} if states else {})
     return control_system(A, B, C, D, dt, **labels)
 

@@ -6,10 +6,10 @@ import control
 import numpy as np
 
 from stateloop import matrices
-from stateloop.designers.characteristic import Matrices
-from stateloop.designers.realisation import between, in_parallel, in_series
-from stateloop.designers.systems import control_system, is_system
-from stateloop.designers.transfer import Ratio, each, is_rational, ratios_of
+from stateloop.designers.models.characteristic import Matrices
+from stateloop.designers.models.realisation import between, in_parallel, in_series
+from stateloop.designers.models.systems import control_system, is_system
+from stateloop.designers.models.transfer import Ratio, each, is_rational, ratios_of
 from stateloop.errors import WiringError
 from stateloop.matlab.functions.algebra import unitless_rank
 from stateloop.matlab.functions.arguments import call_forms, indices, is_improper, state_space

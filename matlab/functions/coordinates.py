@@ -9,12 +9,12 @@ from scipy import linalg
 
 from stateloop import matrices
 from stateloop.compensated import sum_of_products
-from stateloop.designers.bases import in_basis, solved
-from stateloop.designers.canonical import reachable_form
-from stateloop.designers.comparison import check
-from stateloop.designers.decomposition import check_part
-from stateloop.designers.staircase import Split, split
-from stateloop.designers.systems import checked_triple, control_system
+from stateloop.designers.models.bases import in_basis, solve_accurately
+from stateloop.designers.models.comparison import check
+from stateloop.designers.models.systems import checked_triple, control_system
+from stateloop.designers.structure.canonical import reachable_form
+from stateloop.designers.structure.decomposition import check_part
+from stateloop.designers.structure.staircase import Split, split
 from stateloop.errors import DesignError, StateloopError
 from stateloop.matlab.functions.algebra import unitless_rank
 from stateloop.matlab.functions.arguments import (
@@ -109,7 +109,7 @@ def ss2ss(sys: Any, T: Any) -> control.StateSpace:
         raise StateloopError("T is singular, so x̄ = Tx is no change of coordinates.")
     if not model.nstates:
         return model
-    A, C = solved(T.T, model.A.T, T.T).T, solved(T.T, model.C.T).T
+    A, C = solve_accurately(T.T, model.A.T, T.T).T, solve_accurately(T.T, model.C.T).T
     return _like(model, A, sum_of_products((T, model.B)), C)
 
 
@@ -127,8 +127,8 @@ def canon(sys: Any, type: str = "modal", condt: Any = 1e8) -> tuple[control.Stat
         return model, np.zeros((0, 0))
     if modal:
         A, basis = _modal(model.A, matrices.positive(condt, "condt"))
-        B, C = solved(basis, model.B), sum_of_products((model.C, basis))
-        return _like(model, A, B, C), solved(basis, np.eye(len(A)))
+        B, C = solve_accurately(basis, model.B), sum_of_products((model.C, basis))
+        return _like(model, A, B, C), solve_accurately(basis, np.eye(len(A)))
     try:
         form = reachable_form(model.A, model.B[:, :1], model.C)
     except DesignError as fault:

@@ -8,9 +8,9 @@ import control
 import numpy as np
 
 from stateloop import matrices
-from stateloop.designers import riccati
 from stateloop.designers.kalman import Kalman
-from stateloop.designers.systems import control_system, is_system
+from stateloop.designers.matrix_equations import riccati
+from stateloop.designers.models.systems import control_system, is_system
 from stateloop.errors import DesignError
 from stateloop.matlab.functions.arguments import (
     call_forms,

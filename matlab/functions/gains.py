@@ -7,14 +7,14 @@ import numpy as np
 
 from stateloop import matrices
 from stateloop.blocks.state_space import Plant
-from stateloop.designers import riccati
 from stateloop.designers.design import Design
 from stateloop.designers.lqr import LQR
+from stateloop.designers.matrix_equations import riccati
+from stateloop.designers.matrix_equations.stabilising import ORDER_IN_DECIMALS, Riccati, in_decimals
+from stateloop.designers.models.systems import is_system
 from stateloop.designers.poles import Poles
 from stateloop.designers.problem import Problem, feedback_problem
-from stateloop.designers.stabilising import ORDER_IN_DECIMALS, Riccati, in_decimals
-from stateloop.designers.systems import is_system
-from stateloop.designers.verdicts import controllability
+from stateloop.designers.structure.controllability import controllability
 from stateloop.diagrams.standard_loop import feedback_loop
 from stateloop.errors import DesignError, warn
 from stateloop.limits import check_size

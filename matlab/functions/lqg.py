@@ -8,11 +8,11 @@ import numpy as np
 from scipy import linalg
 
 from stateloop import matrices
-from stateloop.designers import riccati
 from stateloop.designers.kalman import Kalman, correction
+from stateloop.designers.matrix_equations import riccati
+from stateloop.designers.matrix_equations.sampled_cost import sampled_cost
+from stateloop.designers.models.systems import control_system, is_system
 from stateloop.designers.problem import feedback_problem
-from stateloop.designers.sampled_cost import sampled_cost
-from stateloop.designers.systems import control_system, is_system
 from stateloop.errors import DesignError
 from stateloop.exponential import zero_order_hold
 from stateloop.matlab.functions.algebra import unitless_rank

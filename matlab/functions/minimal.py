@@ -6,13 +6,13 @@ import numpy as np
 from scipy import linalg
 
 from stateloop import matrices
-from stateloop.designers.bases import in_basis
-from stateloop.designers.characteristic import Matrices, evened
-from stateloop.designers.comparison import SAME_MODEL, check, difference
-from stateloop.designers.decomposition import decompose
-from stateloop.designers.polynomials import Polynomial, sharpened, with_conjugates
-from stateloop.designers.systems import control_system, time_base_of
-from stateloop.designers.transfer import Ratio, each, is_rational, ratios_of
+from stateloop.designers.models.bases import in_basis
+from stateloop.designers.models.characteristic import Matrices, evened
+from stateloop.designers.models.comparison import SAME_MODEL, check, difference
+from stateloop.designers.models.polynomials import Polynomial, sharpened, with_conjugates
+from stateloop.designers.models.systems import control_system, time_base_of
+from stateloop.designers.models.transfer import Ratio, each, is_rational, ratios_of
+from stateloop.designers.structure.decomposition import decompose
 from stateloop.errors import StateloopError
 from stateloop.matlab.functions.arguments import (
     call_forms,

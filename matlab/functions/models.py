@@ -7,15 +7,22 @@ import numpy as np
 
 from stateloop import matrices
 from stateloop.blocks.state_space import StateSpace, state_names
-from stateloop.designers.poles import self_conjugate
-from stateloop.designers.polynomials import Polynomial
-from stateloop.designers.systems import (
+from stateloop.designers.models.polynomials import Polynomial
+from stateloop.designers.models.systems import (
     checked_controller_form,
     control_system,
     is_system,
     time_base_of,
 )
-from stateloop.designers.transfer import Ratio, each, is_rational, ratios_of, remember, remembered
+from stateloop.designers.models.transfer import (
+    Ratio,
+    each,
+    is_rational,
+    ratios_of,
+    remember,
+    remembered,
+)
+from stateloop.designers.poles import self_conjugate
 from stateloop.errors import StateloopError
 from stateloop.matlab.functions.arguments import (
     call_forms,

@@ -8,9 +8,9 @@ import numpy as np
 from stateloop import matrices
 from stateloop.blocks.sampling import ZeroOrderHold
 from stateloop.blocks.state_space import StateSpace
-from stateloop.designers.characteristic import poles_with_integrators
-from stateloop.designers.systems import is_system
-from stateloop.designers.transfer import is_rational
+from stateloop.designers.models.characteristic import poles_with_integrators
+from stateloop.designers.models.systems import is_system
+from stateloop.designers.models.transfer import is_rational
 from stateloop.diagrams.diagram import Diagram
 from stateloop.errors import SimulationError, warn
 from stateloop.matlab.functions.arguments import call_forms, choice, is_empty, state_space

@@ -5,9 +5,9 @@ from typing import Any
 import control
 import numpy as np
 
-from stateloop.designers.characteristic import Matrices, transfer_matrix
-from stateloop.designers.comparison import check
-from stateloop.designers.transfer import Ratio, each, remember
+from stateloop.designers.models.characteristic import Matrices, transfer_matrix
+from stateloop.designers.models.comparison import check
+from stateloop.designers.models.transfer import Ratio, each, remember
 from stateloop.errors import StateloopError
 from stateloop.matrices import Array
 from stateloop.rounding import UNCERTAIN

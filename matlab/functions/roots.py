@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from stateloop.designers.characteristic import MOST_STATES, invariant_zeros
-from stateloop.designers.comparison import SAME_MODEL
-from stateloop.designers.transfer import Ratio, each, is_rational, ratios_of
+from stateloop.designers.models.characteristic import MOST_STATES, invariant_zeros
+from stateloop.designers.models.comparison import SAME_MODEL
+from stateloop.designers.models.transfer import Ratio, each, is_rational, ratios_of
 from stateloop.errors import StateloopError, warn
 from stateloop.matlab.functions.arguments import (
     call_forms,

@@ -10,13 +10,27 @@ import numpy as np
 from scipy import linalg
 
 from stateloop import matrices
-from stateloop.designers.bases import in_schur_basis, solved
-from stateloop.designers.characteristic import Matrices, poles_with_integrators, transfer_matrix
-from stateloop.designers.comparison import SAME_MODEL, check
-from stateloop.designers.polynomials import Polynomial, decimals, many_digits, with_conjugates
-from stateloop.designers.realisation import cascade
-from stateloop.designers.systems import check_degrees, control_system, is_system, realised_ratios
-from stateloop.designers.transfer import Ratio, each, is_rational, ratios_of, with_roots_at
+from stateloop.designers.models.bases import in_schur_basis, solve_accurately
+from stateloop.designers.models.characteristic import (
+    Matrices,
+    poles_with_integrators,
+    transfer_matrix,
+)
+from stateloop.designers.models.comparison import SAME_MODEL, check
+from stateloop.designers.models.polynomials import (
+    Polynomial,
+    decimals,
+    many_digits,
+    with_conjugates,
+)
+from stateloop.designers.models.realisation import cascade
+from stateloop.designers.models.systems import (
+    check_degrees,
+    control_system,
+    is_system,
+    realised_ratios,
+)
+from stateloop.designers.models.transfer import Ratio, each, is_rational, ratios_of, with_roots_at
 from stateloop.errors import StateloopError, filter_warnings, warn
 from stateloop.exponential import zero_order_hold
 from stateloop.matlab.functions.arguments import call_forms, choice, signal_names, state_space
@@ -194,8 +208,8 @@ def _tustin(model: Matrices, step: float) -> Matrices:
     A, B, C, D = model
     behind = np.eye(len(A)) - step / 2 * A
     try:
-        change, Gamma = solved(behind, step * A), solved(behind, step * B)
-        return np.eye(len(A)) + change, Gamma, solved(behind.T, C.T).T, D + C @ Gamma / 2
+        change, Gamma = solve_accurately(behind, step * A), solve_accurately(behind, step * B)
+        return np.eye(len(A)) + change, Gamma, solve_accurately(behind.T, C.T).T, D + C @ Gamma / 2
     except np.linalg.LinAlgError:
         raise _infinite_pole(f"s = {2 / step:g}", " Change Ts.") from None
 
@@ -205,8 +219,8 @@ def _before_tustin(model: Matrices, step: float) -> Matrices:
     if (np.abs(eigenvalues(A) + 1) <= _ROUND_TRIP).any():
         raise _infinite_pole("z = -1")
     ahead = A + np.eye(len(A))
-    change, half = solved(ahead, A - np.eye(len(A))), solved(ahead, B)
-    return 2 / step * change, 2 / step * half, 2 * solved(ahead.T, C.T).T, D - C @ half
+    change, half = solve_accurately(ahead, A - np.eye(len(A))), solve_accurately(ahead, B)
+    return 2 / step * change, 2 / step * half, 2 * solve_accurately(ahead.T, C.T).T, D - C @ half
 
 
 def _tustin_of_ratio(ratio: Ratio, step: float) -> Ratio:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from stateloop import matrices
-from stateloop.designers.step_figures import step_figures
-from stateloop.designers.systems import is_system
+from stateloop.designers.models.systems import is_system
+from stateloop.designers.step_response.step_info import step_figures
 from stateloop.errors import DesignError
 from stateloop.matlab.functions.arguments import is_empty, state_space, with_options
 from stateloop.matrices import Array

@@ -6,7 +6,7 @@ from typing import Any
 import control
 import numpy as np
 
-from stateloop.designers.systems import is_system
+from stateloop.designers.models.systems import is_system
 from stateloop.errors import ModelFileError
 from stateloop.matlab.reading.assembling import FilePlant, from_matrices, from_system, siblings
 from stateloop.matlab.workspace import Call, Workspace, has_own_states

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg
 
 from stateloop import matrices
-from stateloop.designers.systems import control_system
-from stateloop.designers.transfer import Ratio, each
+from stateloop.designers.models.systems import control_system
+from stateloop.designers.models.transfer import Ratio, each
 from stateloop.matlab.functions.arguments import sample_time
 from stateloop.matlab.functions.models import factored
 from stateloop.matlab.functions.results import transfer_function

@@ -6,7 +6,7 @@ from typing import Any
 import control
 import numpy as np
 
-from stateloop.designers.transfer import Ratio, ratios_of
+from stateloop.designers.models.transfer import Ratio, ratios_of
 from stateloop.matlab.functions import connections
 from stateloop.matlab.functions.results import transfer_function
 from stateloop.matlab.scripts.limits import MAX_CHANNELS, MAX_DEGREE, MAX_ORDER, Budget, Unreadable

@@ -9,8 +9,8 @@ import numpy as np
 from stateloop.errors import ModelFileError, filter_warnings
 from stateloop.matlab.scripts import effects
 from stateloop.matlab.scripts.expressions import Scope
-from stateloop.matlab.scripts.forgetting import Forgetful, Jump, attempt
 from stateloop.matlab.scripts.grammar import Node, walk
+from stateloop.matlab.scripts.invalidation import Forgetful, Jump, attempt
 from stateloop.matlab.scripts.limits import MAX_LOOP_WORK, OPERATION_WORK, Refused, Unreadable
 from stateloop.matlab.scripts.parsing import parse_expression, parse_script, root
 from stateloop.matlab.scripts.values import (

@@ -7,8 +7,8 @@ from typing import Any
 import control
 import numpy as np
 
-from stateloop.designers.systems import control_system
-from stateloop.designers.transfer import ratios_of
+from stateloop.designers.models.systems import control_system
+from stateloop.designers.models.transfer import ratios_of
 from stateloop.matlab.functions import models
 from stateloop.matlab.functions.arguments import as_Ts
 from stateloop.matlab.functions.results import transfer_function

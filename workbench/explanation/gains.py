@@ -9,7 +9,7 @@ from stateloop.designers.kalman import Kalman
 from stateloop.designers.lqr import LQR
 from stateloop.designers.poles import Poles
 from stateloop.designers.specs import Specs
-from stateloop.diagrams.analysis.anatomy import Placement
+from stateloop.diagrams.analysis.loop_structure import LoopGain
 from stateloop.errors import DesignError
 from stateloop.matrices import Array
 from stateloop.wording import count
@@ -30,13 +30,13 @@ _BARE_OPENING = 2
 class Worked:
     """A design's sections. `G` is its gain as rationals, where it has one and is small."""
 
-    placement: Placement
+    placement: LoopGain
     pair: Pair
     G: ex.Exact | None
     sections: list[Section]
 
 
-def worked_gain(placement: Placement, pair: Pair, opening: Section) -> Worked:
+def worked_gain(placement: LoopGain, pair: Pair, opening: Section) -> Worked:
     name, design, designer = placement.name, placement.design, placement.designer
     sections = [opening, rank_section(pair, name)]
     if len(opening.steps) <= _BARE_OPENING:
@@ -65,7 +65,7 @@ def _confirms(route: Array, G: Array) -> bool:
     return ex.agree(G, route) or ex.difference(G, route) <= _ZERO_ENTRY
 
 
-def _requested(placement: Placement) -> Array | None:
+def _requested(placement: LoopGain) -> Array | None:
     if placement.design is not None:
         return placement.design.requested
     if not isinstance(placement.designer, Poles):
@@ -77,7 +77,7 @@ def _requested(placement: Placement) -> Array | None:
 
 
 def _placed(
-    sections: list[Section], placement: Placement, pair: Pair, poles: Array
+    sections: list[Section], placement: LoopGain, pair: Pair, poles: Array
 ) -> list[ex.Exact]:
     """Add the sections on pole placement, and return the gain that each route gives."""
     name, by_hand, verdict = placement.name, pair.small and pair.single, pair.verdict
@@ -113,7 +113,7 @@ def _placed(
     return [K, placing.canonical(form, pair, p), placing.ackermann(formula, pair, p)]
 
 
-def _origin_of_poles(section: Section, placement: Placement) -> None:
+def _origin_of_poles(section: Section, placement: LoopGain) -> None:
     designer = placement.designer
     if isinstance(designer, Specs):
         section.say(
@@ -157,7 +157,7 @@ def _summary(section: Section, pair: Pair, poles: Array) -> None:
 
 
 def _result(
-    placement: Placement, pair: Pair, G: ex.Exact | None, routes: list[ex.Exact], agreed: bool
+    placement: LoopGain, pair: Pair, G: ex.Exact | None, routes: list[ex.Exact], agreed: bool
 ) -> Section:
     section, design, gain = Section(f"Result: {placement.name}"), placement.design, placement.G
     assert gain is not None

@@ -4,8 +4,8 @@ import numpy as np
 
 from stateloop.designers.kalman import Kalman
 from stateloop.designers.lqr import LQR
+from stateloop.designers.matrix_equations.riccati import sized
 from stateloop.designers.problem import Problem
-from stateloop.designers.riccati import sized
 from stateloop.matrices import EPS, Array, matrix
 from stateloop.workbench.explanation import exact as ex
 from stateloop.workbench.explanation.modes import fits

@@ -1,10 +1,10 @@
 """Which steps a diagram calls for, and in which order."""
 
 from stateloop.blocks.gains import Nbar
-from stateloop.diagrams.analysis.anatomy import Anatomy, anatomy
+from stateloop.diagrams.analysis.loop_structure import LoopStructure, loop_structure
 from stateloop.diagrams.analysis.separation import separation
-from stateloop.diagrams.compiling import nonlinear_parts
-from stateloop.diagrams.gains.filling import Designed
+from stateloop.diagrams.model.compiling import nonlinear_parts
+from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import StateloopError
 from stateloop.wording import listing
 from stateloop.workbench.explanation import posing, whole_loop
@@ -16,7 +16,7 @@ from stateloop.workbench.explanation.tracking import reference_section, zero_sec
 
 def outline(designed: Designed) -> list[Section]:
     """Plants, each K, each L, each Nbar, and then the whole loop, or what stopped the design."""
-    parts, blocks = anatomy(designed), designed.checked.netlist.blocks
+    parts, blocks = loop_structure(designed), designed.checked.netlist.blocks
     controllers = [
         worked_gain(placement, *posing.feedback(designed, parts, placement))
         for placement in parts.controllers.values()
@@ -72,13 +72,13 @@ def _scope(designed: Designed) -> Section:
         )
     delays = designed.delays(designed.network.parts)
     others = [name for name in nonlinear_parts(designed.network) if name not in delays]
-    if smooth := [name for name in others if name not in designed.obstacles]:
+    if smooth := [name for name in others if name not in designed.nonlinear_blocks]:
         section.say(
             "These steps are for the small-signal loop, with @ taken as linear. A limiter counts as a "
             "wire, and anything else as its slope at rest. Large signals can behave otherwise.",
             listing(smooth),
         )
-    for obstacle in designed.obstacles.values():
+    for obstacle in designed.nonlinear_blocks.values():
         section.say("@", obstacle)
     if delays:
         section.say("The gains are worked without the delay of @.", listing(delays))
@@ -91,7 +91,7 @@ def _scope(designed: Designed) -> Section:
 
 
 def _whole(
-    designed: Designed, parts: Anatomy, controllers: list[Worked], observers: list[Worked]
+    designed: Designed, parts: LoopStructure, controllers: list[Worked], observers: list[Worked]
 ) -> list[Section | None]:
     try:
         found = separation(designed.at_rest)

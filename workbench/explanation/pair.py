@@ -6,7 +6,7 @@ from functools import cached_property
 import sympy
 
 from stateloop.designers.problem import Problem
-from stateloop.designers.verdicts import Controllability, controllability
+from stateloop.designers.structure.controllability import Controllability, controllability
 from stateloop.timebase import plane
 from stateloop.wording import count
 from stateloop.workbench.explanation import exact as ex

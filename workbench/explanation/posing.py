@@ -6,8 +6,8 @@ from stateloop.blocks.disturbance_observer import DisturbanceObserver
 from stateloop.blocks.integrating import Integrator
 from stateloop.blocks.reduced_observer import ReducedOrderObserver, _partition
 from stateloop.blocks.state_space import Plant
-from stateloop.diagrams.analysis.anatomy import Anatomy, Placement
-from stateloop.diagrams.gains.filling import Designed
+from stateloop.diagrams.analysis.loop_structure import LoopGain, LoopStructure
+from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase
 from stateloop.wording import listing
@@ -17,7 +17,7 @@ from stateloop.workbench.explanation.pair import Pair
 from stateloop.workbench.explanation.steps import Section, math, symbols
 
 
-def controlled_plant(parts: Anatomy, placement: Placement) -> Plant | None:
+def controlled_plant(parts: LoopStructure, placement: LoopGain) -> Plant | None:
     """The plant, in the loop's time base, if the problem's first states are exactly its states."""
     problem = placement.problem
     for name in placement.blocks:
@@ -34,7 +34,7 @@ def in_time_base(plant: Plant, dt: TimeBase) -> Plant:
     return plant.sampled(dt) if dt and dt is not True and not plant.dt else plant
 
 
-def feedback(designed: Designed, parts: Anatomy, placement: Placement) -> tuple[Pair, Section]:
+def feedback(designed: Designed, parts: LoopStructure, placement: LoopGain) -> tuple[Pair, Section]:
     problem, name = placement.problem, placement.name
     section, dt = Section(f"State feedback: {name}"), problem.dt
     plant = controlled_plant(parts, placement)
@@ -82,7 +82,7 @@ def feedback(designed: Designed, parts: Anatomy, placement: Placement) -> tuple[
     return pair, section
 
 
-def observer(designed: Designed, parts: Anatomy, placement: Placement) -> tuple[Pair, Section]:
+def observer(designed: Designed, parts: LoopStructure, placement: LoopGain) -> tuple[Pair, Section]:
     problem, name = placement.problem, placement.name
     estimate, dt = designed.estimates[name], problem.dt
     block, model = estimate.observer, estimate.model
@@ -135,7 +135,7 @@ def observer(designed: Designed, parts: Anatomy, placement: Placement) -> tuple[
     return pair, section
 
 
-def _reduced(section: Section, placement: Placement, model: Plant, direct: str) -> None:
+def _reduced(section: Section, placement: LoopGain, model: Plant, direct: str) -> None:
     E, M, N, states = _partition(model)
     section.say(
         "The output gives all of the state but $w = Ex$, which holds @. Only $w$ is estimated, and "
@@ -163,7 +163,7 @@ def _augmented_rate(dt: TimeBase) -> str:
     return "(x_a)^+" if dt else "ẋ_a"
 
 
-def _integrated(designed: Designed, placement: Placement, plant: Plant) -> list[int] | None:
+def _integrated(designed: Designed, placement: LoopGain, plant: Plant) -> list[int] | None:
     """The outputs that the further states integrate, if that is all that they do."""
     problem, n = placement.problem, len(plant.A)
     blocks = designed.checked.netlist.blocks

@@ -5,11 +5,11 @@ import sympy
 
 from stateloop.blocks.gains import Nbar
 from stateloop.blocks.state_space import Plant
-from stateloop.diagrams.analysis.anatomy import Anatomy
-from stateloop.diagrams.assembly import Model
-from stateloop.diagrams.checking import is_open
-from stateloop.diagrams.gains.filling import Designed
-from stateloop.diagrams.gains.reference import read_reference, reference_model
+from stateloop.diagrams.analysis.loop_structure import LoopStructure
+from stateloop.diagrams.graph.checking import is_open
+from stateloop.diagrams.model.assembly import Model
+from stateloop.diagrams.synthesis.gains import Designed
+from stateloop.diagrams.synthesis.reference import read_reference, reference_model
 from stateloop.errors import StateloopError
 from stateloop.steady import steady_state
 from stateloop.timebase import origin
@@ -22,7 +22,7 @@ from stateloop.workbench.explanation.steps import Section, math, symbols
 
 
 def reference_section(
-    designed: Designed, parts: Anatomy, name: str, controllers: list[Worked]
+    designed: Designed, parts: LoopStructure, name: str, controllers: list[Worked]
 ) -> Section | None:
     """None where the design stopped before this Nbar's loop had its gains."""
     block, value = designed.checked.netlist.blocks[name], parts.references.get(name)
@@ -121,7 +121,7 @@ def _unfilled(designed: Designed, name: str, blocks: list[str]) -> bool:
 
 
 def _textbook(
-    section: Section, parts: Anatomy, worked: Worked, block: Nbar, model: Model
+    section: Section, parts: LoopStructure, worked: Worked, block: Nbar, model: Model
 ) -> ex.Exact | None:
     """G = D − (C − DK)(A − BK)⁻¹B, if that is the steady-state gain of the loop as drawn."""
     plant = controlled_plant(parts, worked.placement)

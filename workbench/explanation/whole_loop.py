@@ -4,9 +4,9 @@ import numpy as np
 import sympy
 
 from stateloop.blocks.state_space import Plant
-from stateloop.diagrams.analysis.anatomy import Anatomy
+from stateloop.diagrams.analysis.loop_structure import LoopStructure
 from stateloop.diagrams.analysis.separation import Separation
-from stateloop.diagrams.gains.filling import Designed
+from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.matrices import Array
 from stateloop.steady import steady_state
 from stateloop.timebase import plane
@@ -93,7 +93,7 @@ def output_feedback_section(name: str, plant: Plant, closed: Array) -> Section |
 
 
 def loop_section(
-    designed: Designed, parts: Anatomy, found: Separation, worked: list[Worked]
+    designed: Designed, parts: LoopStructure, found: Separation, worked: list[Worked]
 ) -> Section:
     section, system = Section("The whole diagram"), found.system
     A, dt = system.A, system.dt
@@ -120,7 +120,7 @@ def loop_section(
     return section
 
 
-def _at_rest(section: Section, parts: Anatomy, found: Separation) -> None:
+def _at_rest(section: Section, parts: LoopStructure, found: Separation) -> None:
     system = found.system
     columns = _channels(system.input_labels, parts.input)
     rows = _channels(system.output_labels, parts.output)

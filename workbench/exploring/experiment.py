@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from stateloop.diagrams.compiling import nonlinear_parts
 from stateloop.diagrams.diagram import Diagram
+from stateloop.diagrams.model.compiling import nonlinear_parts
 from stateloop.diagrams.simulation.response import Response
 from stateloop.errors import SimulationError, collect_warnings
 from stateloop.matrices import Array

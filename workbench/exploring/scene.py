@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from stateloop.diagrams.analysis.anatomy import driven_plant
+from stateloop.diagrams.analysis.loop_structure import driven_plant
 from stateloop.diagrams.analysis.separation import Separation
 from stateloop.diagrams.diagram import Diagram
-from stateloop.diagrams.lookup import find
+from stateloop.diagrams.graph.lookup import find
+from stateloop.diagrams.graph.sketch import Port
 from stateloop.diagrams.simulation.response import Response
-from stateloop.diagrams.sketch import Port
 from stateloop.errors import SimulationError, StateloopError, collect_warnings
 from stateloop.matrices import Array
 from stateloop.wording import listing, number

@@ -10,10 +10,10 @@ from scipy.optimize import linear_sum_assignment
 from stateloop.blocks.block import Block
 from stateloop.blocks.gains import Gain
 from stateloop.designers.poles import Poles, self_conjugate
-from stateloop.designers.staircase import split
-from stateloop.diagrams.analysis.anatomy import Anatomy, Placement, anatomy
+from stateloop.designers.structure.staircase import split
+from stateloop.diagrams.analysis.loop_structure import LoopGain, LoopStructure, loop_structure
 from stateloop.diagrams.diagram import Diagram
-from stateloop.diagrams.gains.filling import Designed
+from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import DesignError
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase, growth
@@ -39,11 +39,11 @@ class Tuning:
 
     diagram: Diagram
     designed: Designed
-    parts: Anatomy
+    parts: LoopStructure
     sets: tuple[PoleSet, ...]
 
     @property
-    def controller(self) -> Placement:
+    def controller(self) -> LoopGain:
         return self.parts.controllers[self.sets[0].name]
 
     @property
@@ -70,7 +70,7 @@ def tuning(diagram: Diagram) -> Tuning:
     designed = diagram._attempted()
     if designed.failure is not None:
         raise designed.failure.with_traceback(None)
-    parts = anatomy(designed)
+    parts = loop_structure(designed)
     if not parts.controllers:
         raise DesignError(
             f"{diagram.name} has no state feedback, so there are no poles to drag. Close its loop "
@@ -85,7 +85,7 @@ def tuning(diagram: Diagram) -> Tuning:
     return Tuning(diagram, designed, parts, tuple(map(_pole_set, placements)))
 
 
-def _pole_set(placement: Placement) -> PoleSet:
+def _pole_set(placement: LoopGain) -> PoleSet:
     problem, design = placement.problem, placement.design
     parts = split(problem.A, problem.B)
     fixed = parts.fixed()[0].astype(complex)

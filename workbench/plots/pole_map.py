@@ -12,7 +12,7 @@ from matplotlib.transforms import Bbox
 
 from stateloop.blocks.block import Block
 from stateloop.blocks.observer import plant_model
-from stateloop.designers.systems import is_system
+from stateloop.designers.models.systems import is_system
 from stateloop.diagrams.diagram import Diagram
 from stateloop.errors import StateloopError, WiringError, warn
 from stateloop.matrices import Array

@@ -8,15 +8,15 @@ import numpy as np
 
 from stateloop.blocks.limiters import Saturation
 from stateloop.blocks.observer import Observer
-from stateloop.diagrams.analysis.anatomy import effort_ports, limiter_of, main_output
-from stateloop.diagrams.checking import Checked
-from stateloop.diagrams.gains.estimates import estimate_of
-from stateloop.diagrams.lookup import Tap, find
-from stateloop.diagrams.network import Network
+from stateloop.diagrams.analysis.loop_structure import effort_ports, limiter_of, main_output
+from stateloop.diagrams.graph.checking import Checked
+from stateloop.diagrams.graph.lookup import Tap, find
+from stateloop.diagrams.graph.sketch import Port
+from stateloop.diagrams.linearization.small_signal import small_signal
+from stateloop.diagrams.model.network import Network
 from stateloop.diagrams.simulation.plotting import is_held
 from stateloop.diagrams.simulation.response import Response
-from stateloop.diagrams.sketch import Port
-from stateloop.diagrams.small_signal import small_signal
+from stateloop.diagrams.synthesis.estimates import estimate_of
 from stateloop.errors import SimulationError, StateloopError
 from stateloop.matrices import Array
 from stateloop.wording import listing

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from stateloop.diagrams.analysis.anatomy import Placement, anatomy
+from stateloop.diagrams.analysis.loop_structure import LoopGain, loop_structure
 from stateloop.diagrams.analysis.separation import separation
-from stateloop.diagrams.gains.filling import Designed
+from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import StateloopError
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase, same_period
@@ -35,7 +35,7 @@ class Spectra:
 
 def spectra(designed: Designed) -> Spectra:
     """All that can be had, also of a design that failed or of a loop that is not linear."""
-    parts, split = anatomy(designed), None
+    parts, split = loop_structure(designed), None
     if designed.failure is None:
         with contextlib.suppress(StateloopError):
             split = separation(designed.at_rest)
@@ -43,7 +43,7 @@ def spectra(designed: Designed) -> Spectra:
     clocks += [plant.dt for plant in parts.plants.values()]
     dt = split.system.dt if split is not None else min((dt for dt in clocks if dt), default=0)
 
-    def placed(placements: dict[str, Placement]) -> list[Array]:
+    def placed(placements: dict[str, LoopGain]) -> list[Array]:
         return [
             _in_plane(poles, p.problem.dt, dt)
             for p in placements.values()

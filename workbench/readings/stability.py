@@ -7,7 +7,7 @@ from scipy.linalg import matrix_balance
 
 from stateloop.diagrams.analysis.extraction import delayed_network
 from stateloop.diagrams.analysis.stability import modes_by_loop
-from stateloop.diagrams.gains.filling import Designed
+from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.matrices import EPS, Array
 from stateloop.timebase import TimeBase, growth
 from stateloop.wording import count

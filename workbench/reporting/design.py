@@ -8,8 +8,8 @@ from stateloop.blocks.gains import Multiplier
 from stateloop.blocks.observer import Observer
 from stateloop.blocks.routing import Mux
 from stateloop.designers.problem import default_states
-from stateloop.designers.verdicts import controllability, observability
-from stateloop.diagrams.sketch import Port
+from stateloop.designers.structure.controllability import controllability, observability
+from stateloop.diagrams.graph.sketch import Port
 from stateloop.errors import StateloopError
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase, plane

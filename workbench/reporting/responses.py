@@ -111,7 +111,11 @@ class _Runs:
     def _small_signal(self, inputs: Mapping[str, Any], t: Any) -> Response | None:
         """The linear run, where there is a stable one for the real run to differ from."""
         subject, split = self.subject, self.subject.split()
-        if subject.nonlinear == subject.delays or subject.designed.obstacles or split is None:
+        if (
+            subject.nonlinear == subject.delays
+            or subject.designed.nonlinear_blocks
+            or split is None
+        ):
             return None
         # The linear run counts from the point of rest, and the real one from zero.
         if subject.designed.equilibrium.displaced:

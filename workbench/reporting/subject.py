@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from stateloop.diagrams.analysis.anatomy import Anatomy, anatomy, plant_names
 from stateloop.diagrams.analysis.extraction import delayed_network
+from stateloop.diagrams.analysis.loop_structure import LoopStructure, loop_structure, plant_names
 from stateloop.diagrams.analysis.separation import Separation
-from stateloop.diagrams.compiling import nonlinear_parts
 from stateloop.diagrams.diagram import Diagram
-from stateloop.diagrams.gains.filling import Designed
-from stateloop.diagrams.lookup import find
+from stateloop.diagrams.graph.lookup import find
+from stateloop.diagrams.model.compiling import nonlinear_parts
+from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import StateloopError, collect_warnings
 from stateloop.wording import listing
 from stateloop.workbench.readings.spectra import Spectra, spectra
@@ -52,8 +52,8 @@ class Subject:
             raise StateloopError("The design failed, so the loop cannot be closed.")
 
     @cached_property
-    def parts(self) -> Anatomy:
-        return anatomy(self.designed)
+    def parts(self) -> LoopStructure:
+        return loop_structure(self.designed)
 
     @cached_property
     def linear(self) -> Diagram:

@@ -1,0 +1,1 @@
+"""Riccati, Lyapunov and Sylvester equations, with verified solutions."""

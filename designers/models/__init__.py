@@ -1,0 +1,1 @@
+"""Conversions between state space, transfer functions and roots, compared with their source."""

@@ -1,0 +1,1 @@
+"""Rise time, settling time and overshoot of an exact step response."""

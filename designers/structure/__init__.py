@@ -1,0 +1,1 @@
+"""Controllability, observability, and the coordinates that show them."""

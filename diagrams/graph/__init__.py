@@ -1,0 +1,1 @@
+"""The diagram as it was drawn, and its checked form: flat, with widths, roles and time bases."""

@@ -1,0 +1,85 @@
+"""From a sketch to a checked graph: flat, connected, with all widths and time bases known."""
+
+from dataclasses import dataclass
+
+from stateloop import limits
+from stateloop.blocks.block import Block
+from stateloop.blocks.gains import Multiplier
+from stateloop.blocks.observer import Observer
+from stateloop.diagrams.graph.clocks import euler_warnings, time_bases
+from stateloop.diagrams.graph.netlist import Netlist, flatten
+from stateloop.diagrams.graph.roles import Roles, find_roles
+from stateloop.diagrams.graph.sketch import Sketch
+from stateloop.diagrams.graph.surroundings import in_surroundings
+from stateloop.diagrams.graph.widths import infer_widths
+from stateloop.diagrams.model.network import Network, Part, part_of
+from stateloop.errors import WiringError
+from stateloop.timebase import TimeBase
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A diagram whose wiring is sound. Its gains may still be unknown.
+
+    `warnings` are about the wiring, and are raised along with those of the design.
+    """
+
+    netlist: Netlist
+    roles: Roles
+    widths: dict[str, dict[str, int]]
+    clocks: dict[str, TimeBase]
+    warnings: tuple[str, ...] = ()
+
+    def part(self, name: str, block: Block, *, final: bool = False) -> Part:
+        """The part that a block makes when it stands at this name."""
+        known = final or not is_open(block)
+        return part_of(name, block, self.widths[name], self.clocks.get(name), known)
+
+    def network(self) -> Network:
+        """All parts. Those still to be designed have no equations."""
+        parts, states = {}, 0
+        for name, block in self.netlist.blocks.items():
+            parts[name] = self.part(name, block)
+            states += (
+                self.widths[name]["xhat"] if isinstance(block, Observer) else parts[name].order
+            )
+            limits.check_size(
+                states,
+                limits.STATES_OF_A_DIAGRAM,
+                self.netlist.name,
+                "states or more",
+                "Reduce its models.",
+                WiringError,
+            )
+        return Network(parts, self.netlist.wires, self.netlist.origins)
+
+
+def check_wiring(sketch: Sketch) -> Checked:
+    """Raise a `WiringError` for anything that is wrong with the wiring."""
+    netlist = flatten(sketch)
+    roles = find_roles(netlist)
+    widths = infer_widths(netlist, roles)
+    couplings = sum(
+        sum(widths[name][port] for port in block.inputs)
+        * sum(widths[name][port] for port in block.outputs)
+        for name, block in netlist.blocks.items()
+    )
+    things = "couplings between the inputs and outputs of its blocks"
+    limits.check_size(
+        couplings,
+        limits.COUPLINGS_OF_A_DIAGRAM,
+        sketch.name,
+        things,
+        "Use fewer wide blocks.",
+        WiringError,
+    )
+    clocks = time_bases(netlist, roles, widths)
+    plants, overruled = in_surroundings(netlist, widths)
+    netlist.blocks.update(plants)
+    warnings = (*euler_warnings(netlist, roles, clocks), *overruled)
+    return Checked(netlist, roles, widths, clocks, warnings)
+
+
+def is_open(block: Block) -> bool:
+    """Whether a block waits for something from its diagram: a gain, or a model in its time base."""
+    return isinstance(block, Observer) or (isinstance(block, Multiplier) and block.gain is None)

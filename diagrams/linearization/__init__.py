@@ -1,0 +1,1 @@
+"""Where a diagram rests, and the linear forms of its blocks there."""

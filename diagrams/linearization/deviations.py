@@ -1,0 +1,71 @@
+"""The blocks that turn every signal of a diagram into its deviation from rest."""
+
+import copy
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from stateloop.blocks.block import Block, Widths
+from stateloop.blocks.equations import Linear
+from stateloop.blocks.sources import Constant
+from stateloop.diagrams.linearization.balance import constant_level
+from stateloop.diagrams.linearization.equilibrium import Equilibrium
+from stateloop.diagrams.synthesis.gains import Designed
+from stateloop.errors import WiringError, warn
+from stateloop.matrices import Array
+from stateloop.timebase import TimeBase
+from stateloop.wording import listing, matrix_text
+
+
+def deviation_blocks(designed: Designed) -> dict[str, Block]:
+    """By name, what takes the place of each nonlinear function, and of what balances its offsets.
+
+    A slope drops the value that its block has at rest. The constants and the initial states that
+    go with that value are dropped with it, or the linear diagram would drift.
+    """
+    equilibrium = designed.equilibrium
+    forms = equilibrium.forms
+    if equilibrium.has_offsets or equilibrium.moved:
+        # Where the diagram rests depends on its gains.
+        designed.finished()
+    if forms.nonlinear_blocks:
+        raise WiringError(
+            f"{' '.join(forms.nonlinear_blocks.values())} Replace it with a linear block."
+        )
+    blocks = {name: forms.blocks[name] for name in forms.points}
+    if equilibrium.moved or (equilibrium.has_offsets and equilibrium.states):
+        blocks = designed.blocks | blocks
+    if not equilibrium.has_offsets:
+        return blocks
+    warn(_warnings(equilibrium))
+    for name, part in designed.network.parts.items():
+        if (level := constant_level(part)) is not None and level.any():
+            blocks[name] = Constant(np.zeros(len(level)))
+    for name, state in equilibrium.states.items():
+        block = blocks.get(name, designed.checked.netlist.blocks[name])
+        blocks[name] = copy.copy(block)
+        vars(blocks[name])["equations"] = partial(_started_from, block, state)
+    return blocks
+
+
+def _warnings(equilibrium: Equilibrium) -> Iterator[str]:
+    if displaced := [name for name in equilibrium.displaced if name in equilibrium.states]:
+        first = next((name for name in displaced if name in equilibrium.forms.points), displaced[0])
+        yield (
+            "The diagram is not at rest at its operating point. It is linearized where it rests, "
+            f"with the state of {first} at {matrix_text(equilibrium.states[first])}, and the "
+            "signals of the linear diagram are deviations from there."
+        )
+    if equilibrium.drifting:
+        yield (
+            f"No point of rest is found for {listing(equilibrium.drifting)}. The linear diagram "
+            "leaves out the drift, and gives only the deviations from it."
+        )
+
+
+def _started_from(block: Block, rest: Array, widths: Widths, dt: TimeBase) -> Linear:
+    equations = block.equations(widths, dt)
+    assert isinstance(equations, Linear)
+    return replace(equations, x0=(0 if equations.x0 is None else np.ravel(equations.x0)) - rest)

@@ -1,0 +1,1 @@
+"""Functions as data: the expression graph, tracing, derivatives and printers."""
