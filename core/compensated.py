@@ -11,7 +11,7 @@ import numpy as np
 
 from stateloop.matrices import Array
 
-# Three exact slices hold about 66 bits. What is left is multiplied with ordinary rounding.
+# Three exact slices hold about 66 bits. The remainder is multiplied with ordinary rounding.
 _SLICES = 3
 
 
@@ -21,20 +21,20 @@ def sum_of_products(*terms: tuple[Array, ...]) -> Array:
 
 
 def double_double(*terms: tuple[Array, ...]) -> tuple[Array, Array]:
-    """The same sum of real matrices, and what its rounding left out."""
+    """`sum_of_products` of real matrices as (high, low): the rounded sum and its rounding error."""
     pieces = []
     with np.errstate(under="ignore"):
         for first, *factors in terms:
             parts = [first]
             for factor in factors:
-                high, low = _added(parts)
+                high, low = _two_sum(parts)
                 parts = [*_partial_products(high, factor), low @ factor]
             pieces += parts
-        return _added(pieces)
+        return _two_sum(pieces)
 
 
-def _added(pieces: Iterable[Array]) -> tuple[Array, Array]:
-    """Knuth's two-sum keeps the error of each addition."""
+def _two_sum(pieces: Iterable[Array]) -> tuple[Array, Array]:
+    """The sum as (high, low), by Knuth's two-sum, which keeps the error of each addition."""
     total, *others = pieces
     lost = np.zeros(total.shape)
     for piece in others:
@@ -46,19 +46,20 @@ def _added(pieces: Iterable[Array]) -> tuple[Array, Array]:
 
 
 def _partial_products(A: Array, B: Array) -> list[Array]:
-    # A slice is cut at the largest entry of a row or column, so the inner index is evened out first.
+    # Slices are cut relative to the largest entry of a row of A or a column of B, so first scale
+    # each column of A and the matching row of B to like size.
     columns, rows = (np.frexp(np.abs(M).max(axis=0, initial=0))[1] for M in (A, B.T))
     shift = (rows - columns) // 2
     bits = (53 - len(B).bit_length()) // 2
-    left, left_rests = _sliced(np.ldexp(A, shift), 1, bits)
-    right, right_rests = _sliced(np.ldexp(B, -shift[:, None]), 0, bits)
+    left, left_rests = _split_slices(np.ldexp(A, shift), 1, bits)
+    right, right_rests = _split_slices(np.ldexp(B, -shift[:, None]), 0, bits)
     exact = [a @ b for i, a in enumerate(left) for b in right[: _SLICES - i]]
     small = [a @ right_rests[_SLICES - i] for i, a in enumerate(left)]
     return [*exact, sum(small, left_rests[-1] @ right_rests[0])]
 
 
-def _sliced(M: Array, axis: int, bits: int) -> tuple[list[Array], list[Array]]:
-    """The slices, and what is left of M after none of them, after one, and so on."""
+def _split_slices(M: Array, axis: int, bits: int) -> tuple[list[Array], list[Array]]:
+    """M as slices of `bits` bits each, and the remainder of M after 0, 1, 2, … of them."""
     slices, rests = [], [M]
     exponent = np.frexp(np.abs(M).max(axis=axis, keepdims=True, initial=0))[1]
     for _ in range(_SLICES):

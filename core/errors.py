@@ -9,7 +9,8 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any, Literal
 
-# A decorator made by `contextmanager` or `np.errstate` puts a frame of its own among ours.
+# Stack frames that `warn` skips to find the user's line. `contextmanager` and `np.errstate`, used
+# as decorators, add frames between ours.
 _OUR_FRAMES = ("stateloop.", "contextlib", "numpy.")
 
 
@@ -71,8 +72,8 @@ def collect_warnings() -> Iterator[list[str]]:
         _collecting.reset(token)
 
 
-class _InOneThread(threading.local):
-    """Stands where a filter's pattern would, and matches nothing in any other thread."""
+class _ThreadLocalPattern(threading.local):
+    """A stand-in for a warning filter's regex, which matches only in the thread that set it."""
 
     match: Any = re.compile("(?!)").match
 
@@ -88,7 +89,7 @@ def filter_warnings(
     `warnings.catch_warnings` swaps the filters of the whole process. Two threads that overlap in
     it silence each other, and can leave all warnings off for good.
     """
-    pattern = _InOneThread()
+    pattern = _ThreadLocalPattern()
     pattern.match = re.compile(message).match
     filters: Any = warnings.filters
     entry = (action, pattern, category, None, 0)

@@ -9,22 +9,23 @@ from stateloop.matrices import Array
 from stateloop.schur import balancing
 from stateloop.stepping import stepping_basis
 
-# Taylor's series is summed in this many groups of as many terms (Paterson and Stockmeyer). That is
-# more than a step of size 1 needs, so that the far end of a chain of lags keeps its digits too.
+# The Taylor series is summed as 5 groups of 5 terms (Paterson–Stockmeyer). That is more than ‖M·h‖
+# = 1 needs, so that the tiny entries at the far end of a chain of lags are accurate too.
 _GROUP = 5
 _DEGREES = np.arange(_GROUP**2).reshape(_GROUP, _GROUP)
 _TAYLOR = np.array([0, *(1 / math.factorial(k) for k in range(1, _GROUP**2))])[_DEGREES]
-# The speed of a nilpotent matrix counts as this share of its size, whose powers do not underflow.
-_SLOWEST = 1e-12
+# ‖Mᵏ‖^(1/k) is taken as at least this fraction of ‖M‖. It is 0 for a nilpotent M, and the powers of
+# this floor do not underflow.
+_MIN_RELATIVE_NORM = 1e-12
 
 
 class Exponential:
     """exp(M·h) for one M and any number of steps h. For a long step, see `stepping_basis` first.
 
-    SciPy's `expm` is accurate relative to the largest entry only. Its pivoting leaves rounding
-    errors where no path leads, for an unstable mode to grow, and its squaring loses a digit of a
-    slow mode for each decade of stiffness. Here there are products alone, which keep zeros and do
-    not depend on units, and what is squared is the difference from the identity.
+    SciPy's `expm` is accurate relative to the largest entry only. Its pivoting puts rounding errors
+    in entries that should be zero, where an unstable mode amplifies them, and its squaring loses a
+    digit of a slow mode for each decade of stiffness. This scaling and squaring uses only products,
+    which keep zeros and do not depend on units, and it squares exp(M·h) − I.
     """
 
     @np.errstate(under="ignore")
@@ -32,28 +33,29 @@ class Exponential:
         self._scale = balancing(M)
         M = M * self._scale / self._scale[:, None]
         size = np.abs(M).sum(axis=1).max(initial=0) or 1.0
-        # Powers bound the series better than the size does where an input column is large.
+        # ‖Mᵏ‖^(1/k) bounds the series more tightly than ‖M‖ does when an input column is large.
         relative, rows, bounds = np.abs(M) / size, np.ones(len(M)), []
         for k in range(1, _GROUP + 1):
             rows = relative @ rows
             bounds.append(rows.max(initial=0) ** (1 / k))
-        self._speed = math.ldexp(1, math.frexp(size * max(*bounds[-2:], _SLOWEST))[1])
-        powers = [np.eye(len(M)), M / self._speed]
+        self._norm = math.ldexp(1, math.frexp(size * max(*bounds[-2:], _MIN_RELATIVE_NORM))[1])
+        powers = [np.eye(len(M)), M / self._norm]
         while len(powers) <= _GROUP:
             powers.append(powers[-1] @ powers[1])
-        self._leap, self._powers = powers.pop(), np.reshape(powers, (_GROUP, M.size))
+        self._group_power, self._powers = powers.pop(), np.reshape(powers, (_GROUP, M.size))
 
     @np.errstate(under="ignore")
     def __call__(self, step: float | Array) -> Array:
         """One matrix for a number, or a stack of them for a 1-D array of steps."""
-        n, stack, step = len(self._leap), np.shape(step), np.asarray(step * self._speed)
+        n, stack, step = len(self._group_power), np.shape(step), np.asarray(step * self._norm)
         squarings = max(math.frexp(np.abs(step).max())[1], 0)
         weights = _TAYLOR * np.ldexp(step, -squarings)[..., None, None] ** _DEGREES
         groups = (weights @ self._powers).reshape(*stack, _GROUP, n, n)
         E = groups[..., -1, :, :]
         for k in range(_GROUP - 2, -1, -1):
-            E = E @ self._leap + groups[..., k, :, :]
-        # The transition is E + diag(ones). An entry that has decayed takes its 1 into E.
+            E = E @ self._group_power + groups[..., k, :, :]
+        # The transition matrix is E + diag(ones). Once a diagonal entry has decayed below 0.5, its
+        # 1 is moved into E, so that the small entry keeps its digits.
         ones = np.ones((*stack, n))
         for _ in range(squarings):
             diagonal = np.einsum("...ii->...i", E)

@@ -31,4 +31,4 @@ def write_file(path: PathLike, content: str | bytes) -> Path:
 
 
 class WriteError(StateloopError, OSError):
-    """Caught by handlers of either kind."""
+    """A failed write, which can be caught as a `StateloopError` or as an `OSError`."""

@@ -1,4 +1,4 @@
-"""Keeping a user's text as text in LaTeX, in XML and in Matplotlib."""
+"""Escaping a user's text for LaTeX, XML and Matplotlib."""
 
 import html
 import re

@@ -17,7 +17,7 @@ EPS = float(np.finfo(float).eps)
 
 
 def read_only(array: Array) -> Array:
-    """Lock an array that nobody else holds."""
+    """Make an array read-only in place. The caller must be its only owner."""
     array.setflags(write=False)
     return array
 
@@ -124,8 +124,8 @@ def matrix(
             count(n, word) for n, word in ((rows, "row"), (columns, "column")) if n is not None
         ]
         reason = f": {why}" if why else ""
-        fits_turned = rows in (None, array.shape[1]) and columns in (None, array.shape[0])
-        hint = " Is it transposed?" if fits_turned else ""
+        fits_transposed = rows in (None, array.shape[1]) and columns in (None, array.shape[0])
+        hint = " Is it transposed?" if fits_transposed else ""
         raise error(
             f"{name} is {shape_text(array)}, but needs {' and '.join(needs)}{reason}.{hint}"
         )
@@ -157,7 +157,7 @@ def output_matrix(
 
 
 def rising(value: Any, name: str, *, error: ErrorKind = StateloopError) -> Array:
-    """Check two or more rising times."""
+    """Check two or more strictly increasing times."""
     times = _flat(
         finite_array(value, name, most=limits.ENTRIES_OF_A_SERIES, error=error), name, error
     )
@@ -173,7 +173,7 @@ def rising(value: Any, name: str, *, error: ErrorKind = StateloopError) -> Array
 
 
 def series(value: Any, name: str, points: int, *, error: ErrorKind = StateloopError) -> Array:
-    """Check values in time, and return them with a row for each channel."""
+    """Check a time series, and return it with a row for each channel."""
     array = np.atleast_2d(finite_array(value, name, most=limits.ENTRIES_OF_A_SERIES, error=error))
     if array.ndim > 2 or points not in array.shape:
         raise error(f"{name} is {shape_text(array)}, but needs a value for each of {points} times.")

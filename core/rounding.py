@@ -9,18 +9,20 @@ from stateloop.matrices import Array
 
 Perturbation: TypeAlias = Callable[[Array], Array]
 
-# A result that is less certain than this share of its size is warned about.
+# A result whose relative error exceeds this gets a warning.
 UNCERTAIN = 1e-5
-# A model whose exposure to rounding is below this cannot come near that, and is not tried again.
+# If the a priori estimate of the relative error is below this, the result cannot come near
+# UNCERTAIN, and the perturbed runs are skipped.
 EXPOSED = 1e-7
-# One trial comes out ten times too small in one case of ten. Three do so in one of a thousand.
+# One perturbed run underestimates the error tenfold in 1 case of 10; three do so in 1 of 1,000.
 _TRIALS = 3
 
 
 def perturbations() -> Iterator[Perturbation]:
-    """For each trial, what moves a matrix's entries to a neighbouring double, the same on every run.
+    """For each trial, a function that moves each nonzero entry to an adjacent double.
 
-    That is about three times what a rounding does. Zeros stay.
+    That is about three times a typical rounding error. The directions are random, with a fixed
+    seed.
     """
     generator = np.random.default_rng(0)
 

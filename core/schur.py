@@ -1,8 +1,8 @@
-"""The real Schur form of a matrix that is far from normal, with LAPACK's rounding put back in.
+"""The real Schur form of a highly non-normal matrix, corrected for LAPACK's rounding errors.
 
-LAPACK's form is that of a matrix a few roundings away, whose eigenvalues and powers can be
-altogether different. Here the basis is LAPACK's, but the matrix in that basis is computed in twice
-the precision. It keeps tiny entries below its diagonal, and each is right to its own size.
+LAPACK returns the form of a matrix a few rounding errors away, whose eigenvalues and powers can be
+altogether different. Here the basis T is LAPACK's, but T⁻¹·A·T is computed in twice the precision.
+It keeps tiny entries below its diagonal, each with a small relative error.
 """
 
 from typing import NamedTuple
@@ -15,10 +15,11 @@ from scipy.sparse.csgraph import connected_components
 from stateloop.compensated import sum_of_products
 from stateloop.matrices import Array
 
-# Each round gains about as many digits as a double has, and two use up those of the residual.
-_ROUNDS = 2
-# Up to this many states, counting paths is quicker than making a sparse graph, and cannot overflow.
-_SMALL = 31
+# Each refinement gains about 16 digits, so two exhaust the accuracy of the residual.
+_REFINEMENTS = 2
+# Up to this many states, powers of the adjacency matrix find the strongly connected components
+# faster than a sparse graph does, and cannot overflow.
+_MAX_DENSE_STATES = 31
 
 
 class Schur(NamedTuple):
@@ -33,14 +34,14 @@ def balancing(A: Array) -> Array:
     """Powers of two s for which A·s / sᵀ has rows and columns of like size."""
     if A.size == 0:
         return np.ones(0)
-    # Without its diagonal, which no scaling changes and which makes LAPACK stop early.
+    # The diagonal is removed: no scaling changes it, and it makes LAPACK's balancing stop early.
     coupling = A - np.diag(np.diag(A))
     return np.asarray(linalg.lapack.dgebal(coupling, scale=1, permute=0)[3])
 
 
 def loops(A: Array) -> list[Array]:
-    """The sets of two or more states that all drive each other. A is block triangular in them."""
-    if len(A) > _SMALL:
+    """A's strongly connected components of two or more states. A is block triangular in them."""
+    if len(A) > _MAX_DENSE_STATES:
         label = connected_components(csr_array(A != 0), connection="strong")[1]
     else:
         paths = (A != 0) + np.eye(len(A))
@@ -51,7 +52,7 @@ def loops(A: Array) -> list[Array]:
 
 
 def schur(A: Array, groups: list[Array], remainder: Array | None = None) -> Schur:
-    """The form of A + remainder, in which each group of states is mixed within itself alone."""
+    """The Schur form of A + remainder, with a separate change of basis for each group of states."""
     T, inverse = np.eye(len(A)), np.eye(len(A))
     for group in groups:
         block = np.ix_(group, group)
@@ -60,14 +61,14 @@ def schur(A: Array, groups: list[Array], remainder: Array | None = None) -> Schu
         T[block], inverse[block] = scale[:, None] * Q, Q.T / scale
     S = inverse @ A @ T
     rest = [] if remainder is None else [(remainder, T)]
-    for _ in range(_ROUNDS):
+    for _ in range(_REFINEMENTS):
         S = S + inverse @ sum_of_products((A, T), (-T, S), *rest)
     return Schur(S, T, inverse)
 
 
 def eigenvalues(A: Array, remainder: Array | None = None) -> Array:
-    """Those of A + remainder, free of the rounding that makes `eig` miss sensitive ones."""
-    for _ in range(_ROUNDS):
+    """The eigenvalues of A + remainder, accurate even where they are too sensitive for `eig`."""
+    for _ in range(_REFINEMENTS):
         if not (groups := loops(A)):
             break
         A, remainder = schur(A, groups, remainder).S, None

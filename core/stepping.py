@@ -1,4 +1,4 @@
-"""Coordinates in which a linear system can be stepped, and how exposed it is to rounding.
+"""Coordinates in which a linear system is stepped accurately, and its sensitivity to rounding.
 
 Where A is far from normal, as with slow poles on an unstable plant or a filter in controller form,
 its powers grow by many decades before they decay. Squaring them then cancels every digit. In a
@@ -13,9 +13,9 @@ import numpy as np
 from stateloop.matrices import EPS, Array
 from stateloop.schur import balancing, loops, schur
 
-# Up to this cancellation, squaring in the given coordinates keeps about ten digits.
-_HARMLESS = 1e3
-# Powers outside these sizes have shown all that they will.
+# Up to this cancellation factor, squaring Φ in the given coordinates keeps about ten digits.
+_MAX_CANCELLATION = 1e3
+# Squaring stops once the largest entry of the power of Φ leaves this range.
 _DECAYED, _DIVERGED = 1e-3, 1e100
 
 
@@ -28,11 +28,11 @@ class Basis:
     A
         The state matrix for w.
     T, inverse
-        None where x itself serves.
+        None if w = x.
     exposure
-        A generous guess at the relative error that rounding the entries of A causes in a response.
+        A conservative estimate of a response's relative error from rounding the entries of A.
     growth
-        About the rate, by the second or by the sample, at which the fastest unstable mode grows.
+        The approximate growth rate of the fastest unstable mode, per second or per sample.
     """
 
     A: Array
@@ -42,40 +42,44 @@ class Basis:
     growth: float
 
     def into(self, x: Array) -> Array:
-        """w for each column x."""
+        """w = T⁻¹·x, for each column x."""
         return x if self.inverse is None else self.inverse @ x
 
     def back(self, w: Array) -> Array:
-        """x for each column w."""
+        """x = T·w, for each column w."""
         return w if self.T is None else self.T @ w
 
     def reading(self, C: Array) -> Array:
-        """The rows on w that give C·x."""
+        """C·T, the output matrix for w."""
         return C if self.T is None else C @ self.T
 
 
 def stepping_basis(A: Array, horizon: float, *, discrete: bool = False) -> Basis:
     """A basis for runs up to a horizon, which is in samples for a discrete system.
 
-    Only the loops that need it are turned, so that other states keep their exact zeros.
+    Only the strongly connected components that need it are put in Schur form, so that the other
+    states keep their exact zeros.
     """
-    turned, exposure, own = [], 0.0, A.diagonal()
-    rates = np.log(np.maximum(np.abs(own), 1)) if discrete else own.copy()
+    transformed, exposure, diagonal = [], 0.0, A.diagonal()
+    rates = np.log(np.maximum(np.abs(diagonal), 1)) if discrete else diagonal.copy()
     for group in loops(A):
-        loss, steps, rates[group] = _screen(A[group[:, None], group], horizon, discrete)
+        loss, steps, rates[group] = _measure_cancellation(
+            A[group[:, None], group], horizon, discrete
+        )
         exposure = max(exposure, EPS * loss * steps)
-        if loss > _HARMLESS:
-            turned.append(group)
-    S, T, inverse = schur(A, turned) if turned else (A, None, None)
+        if loss > _MAX_CANCELLATION:
+            transformed.append(group)
+    S, T, inverse = schur(A, transformed) if transformed else (A, None, None)
     return Basis(S, T, inverse, exposure, float(rates.max(initial=0)))
 
 
 @np.errstate(all="ignore")
-def _screen(A: Array, horizon: float, discrete: bool) -> tuple[float, float, float]:
-    """By how much the terms of trace(Φ²) exceed its eigenvalues, over the transitions Φ of a run.
+def _measure_cancellation(A: Array, horizon: float, discrete: bool) -> tuple[float, float, float]:
+    """The cancellation factor, the duration of the transient, and the growth rate of a run.
 
-    That does not depend on the units of the states. The second result is for how many of its own
-    shortest time constants, or samples, the system keeps moving. The third is its rate of growth.
+    The first is the largest ratio of the terms of trace(Φ²) to its eigenvalues, over the run's
+    transition matrices Φ. It does not depend on the units of the states. The duration is counted in
+    the system's shortest time constants, or in samples.
     """
     n, scale = len(A), balancing(A)
     Phi, length, rate = A * scale / scale[:, None], horizon, 1.0
@@ -88,14 +92,15 @@ def _screen(A: Array, horizon: float, discrete: bool) -> tuple[float, float, flo
         Phi = np.linalg.solve(identity - half, identity + half)
     loss, steps, growing = 1.0, 1.0, 0.0
     while steps < min(length, 1 / EPS):
-        # The growth rises and falls slowly, so every second squaring is looked at.
+        # The cancellation varies slowly, so it is measured only at every second squaring.
         half, steps = Phi @ Phi, 4 * steps
         size, Phi = np.abs(half), half @ half
         if size.max() < _DECAYED:
             return float(loss), steps, 0.0
         if not size.max() < _DIVERGED:
             break
-        # An oscillating pair cannot cancel in both of these traces.
+        # This estimates the size of the eigenvalues. A complex pair can cancel in one of the two
+        # traces, but not in both.
         growth = max(n, abs(Phi.trace()), half.trace() ** 2)
         loss = max(loss, np.vdot(size, size.T) / growth)
         growing = math.log(growth / n) * rate / steps
