@@ -11,17 +11,17 @@ import numpy as np
 from stateloop.matrices import Array
 
 _DIGITS = (50, 100, 200, 400, 800)
-# The later of two runs that agree this well has dozens of digits to spare.
+# If two runs agree to this relative tolerance, the one with twice the digits has dozens to spare.
 _AGREEMENT = Decimal("1e-12")
-# For each of its digits, a product of decimals takes as long as this many inside a BLAS routine.
-_WORK_OF_A_DIGIT = 5
+# One decimal multiplication costs about this many BLAS multiplications per digit of precision.
+_WORK_PER_DIGIT = 5
 
 _meter: ContextVar[Callable[[float], None]] = ContextVar("meter", default=lambda work: None)
 
 
 @contextmanager
-def metered(spend: Callable[[float], None]) -> Iterator[None]:
-    """Tell `spend` of the work that is about to be done, so that it can stop it with an error."""
+def charge_work_to(spend: Callable[[float], None]) -> Iterator[None]:
+    """Report upcoming decimal work to `spend`, which may raise an error to stop it."""
     token = _meter.set(spend)
     try:
         yield
@@ -29,9 +29,9 @@ def metered(spend: Callable[[float], None]) -> Iterator[None]:
         _meter.reset(token)
 
 
-def announce(products: int) -> None:
-    """Count products that are about to be formed at the present precision."""
-    _meter.get()(_WORK_OF_A_DIGIT * decimal.getcontext().prec * products)
+def charge_products(products: int) -> None:
+    """Report the cost of this many multiplications at the current precision."""
+    _meter.get()(_WORK_PER_DIGIT * decimal.getcontext().prec * products)
 
 
 def precision(digits: int = _DIGITS[0]) -> AbstractContextManager[decimal.Context]:
@@ -47,8 +47,8 @@ def exact(M: Array) -> Array:
     return np.asarray(np.frompyfunc(Decimal.from_float, 1, 1)(M))
 
 
-def rounded(M: Array) -> tuple[Array, Array]:
-    """The nearest doubles, and what they leave out."""
+def to_doubles(M: Array) -> tuple[Array, Array]:
+    """The nearest doubles, and their rounding errors."""
     high = M.astype(float)
     with precision():
         return high, (M - exact(high)).astype(float)
@@ -62,7 +62,7 @@ def solve(A: Array, B: Array) -> Array:
 def eliminate(A: Array, B: Array) -> tuple[Array, Decimal]:
     """A⁻¹B and |det A|, by Gauss–Jordan elimination with row pivoting."""
     rows, determinant = np.hstack([A, B]), Decimal(1)
-    announce(rows.size * len(A))
+    charge_products(rows.size * len(A))
     for k in range(len(A)):
         best = k + int(np.abs(rows[k:, 0]).argmax())
         rows[[k, best]] = rows[[best, k]]
@@ -73,11 +73,11 @@ def eliminate(A: Array, B: Array) -> tuple[Array, Decimal]:
     return rows, determinant
 
 
-def settle(compute: Callable[[], Sequence[Array] | None]) -> Sequence[Array] | None:
+def run_until_converged(compute: Callable[[], Sequence[Array] | None]) -> Sequence[Array] | None:
     """Double the digits until two runs agree in every entry. None if they never do.
 
-    An entry that should be zero never agrees: it shrinks with the rounding, run after run.
-    `compute` returns None when more digits would not help.
+    An entry whose true value is zero never agrees, but shrinks with each doubling, and is returned
+    as zero. `compute` returns None when more digits would not help.
     """
     before, shrank = None, np.zeros((), bool)
     for digits in _DIGITS:

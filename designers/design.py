@@ -25,7 +25,7 @@ class Design:
     method : str
         How the gain was found.
     error : float
-        The largest relative miss of what was asked.
+        The largest relative error in what was asked for.
     sensitivity : float
         The Frobenius condition number of the closed loop's unit eigenvectors. A small change of the
         matrices moves a pole by at most about this many times its size. It is the number of states

@@ -88,33 +88,35 @@ class Kalman(Designer):
             dual_problem(A, replace(estimation, current=form), problem.dt, name, problem.states)
             for form in (False, True)
         )
-        weighted = None if self.G is None else riccati.on_states(G.T, len(C))
-        design, remainder = riccati.optimal(
-            predictor, riccati.joint(Q, R, N), "Kalman", "the process noise", weighted
+        weighted = None if self.G is None else riccati.weighted_signals(G.T, len(C))
+        design, remainder = riccati.optimal_design(
+            predictor, riccati.joint_weight(Q, R, N), "Kalman", "the process noise", weighted
         )
         if problem.dt:
-            M, Z, S = correction(design.details["P"], remainder, C, R)
+            M, Z, S = measurement_update(design.details["P"], remainder, C, R)
             design = replace(design, details={**design.details, "M": M, "Z": Z, "S": S})
         if not current:
             return design
         result = verify_gain(corrected, design.details["M"].T, None, "Kalman", design.details)
-        doubt = (
+        not_optimal = (
             f"{name} is not optimal: the current form has no place for the part of the cross term N "
             'that acts on the prediction. Use form="predictor".',
         )
-        doubts = design.warnings + result.warnings + (doubt if N.any() else ())
-        return replace(result, error=design.error, warnings=doubts)
+        warnings = design.warnings + result.warnings + (not_optimal if N.any() else ())
+        return replace(result, error=design.error, warnings=warnings)
 
 
-def correction(P: Array, remainder: Array, C: Array, R: Array) -> tuple[Array, Array, Array]:
+def measurement_update(
+    P: Array, remainder: Array, C: Array, R: Array
+) -> tuple[Array, Array, Array]:
     """M = PCᵀS⁻¹, Z = P − MCP and S = CPCᵀ + R, for the covariance P + remainder.
 
     Z is a small difference where the sensors are good, so all are computed in decimals.
     """
     with decimals.precision():
         P, C, R = decimals.exact(P) + decimals.exact(remainder), *map(decimals.exact, (C, R))
-        seen = C @ P
-        S = seen @ C.T + R
-        M = decimals.solve(S, seen).T
-        Z = P - M @ seen
+        CP = C @ P
+        S = CP @ C.T + R
+        M = decimals.solve(S, CP).T
+        Z = P - M @ CP
         return M.astype(float), ((Z + Z.T) / 2).astype(float), S.astype(float)

@@ -43,5 +43,7 @@ class LQR(Designer):
         if self.N is not None and self.N.any():
             N = matrices.matrix(self.N, f"{name}'s N", *N.shape, error=DesignError)
         riccati.check_cross_term(Q, R, N, "Q and R")
-        weighted = None if problem.reading is None else riccati.on_states(reading, m)
-        return riccati.optimal(problem, riccati.joint(Q, R, N), "LQR", "Q", weighted)[0]
+        weighted = None if problem.reading is None else riccati.weighted_signals(reading, m)
+        return riccati.optimal_design(problem, riccati.joint_weight(Q, R, N), "LQR", "Q", weighted)[
+            0
+        ]

@@ -25,24 +25,24 @@ _HIGHEST_ORDER = 50
 
 def bessel(order: int, omega: float) -> Array:
     """The poles of a Bessel filter."""
-    return _scaled(signal.besselap(_checked(order, _HIGHEST_ORDER))[1], omega)
+    return _scale(signal.besselap(_check_order(order, _HIGHEST_ORDER))[1], omega)
 
 
 def butterworth(order: int, omega: float) -> Array:
     """The poles of a Butterworth filter."""
-    return _scaled(signal.buttap(_checked(order, _HIGHEST_ORDER))[1], omega)
+    return _scale(signal.buttap(_check_order(order, _HIGHEST_ORDER))[1], omega)
 
 
 def itae(order: int, omega: float) -> Array:
     """The roots of the ITAE polynomial."""
-    return _scaled(np.roots([1, *_ITAE[_checked(order, len(_ITAE))], 1]), omega)
+    return _scale(np.roots([1, *_ITAE[_check_order(order, len(_ITAE))], 1]), omega)
 
 
-def _checked(order: Any, highest: int) -> int:
+def _check_order(order: Any, highest: int) -> int:
     if not isinstance(order, int | np.integer) or not 1 <= order <= highest:
         raise DesignError(f"The order must be a whole number from 1 to {highest}, not {order!r}.")
     return int(order)
 
 
-def _scaled(poles: Array, omega: float) -> Array:
+def _scale(poles: Array, omega: float) -> Array:
     return np.asarray(poles * positive(omega, "omega", error=DesignError))

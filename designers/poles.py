@@ -15,7 +15,7 @@ from stateloop.designers.designer import Designer
 from stateloop.designers.placement.automatic import attempts, varga
 from stateloop.designers.problem import Problem
 from stateloop.designers.structure.canonical import place_canonical
-from stateloop.designers.structure.controllability import immovable, stabilizable_split
+from stateloop.designers.structure.controllability import fixed_mode_text, stabilizable_split
 from stateloop.designers.structure.staircase import Split
 from stateloop.designers.verification import verify_gain
 from stateloop.errors import DesignError, filter_warnings
@@ -25,9 +25,10 @@ from stateloop.wording import count, listing, number, numbers, suggestion
 _METHODS = ("auto", "place", "acker", "varga", "canonical")
 # Poles that were computed, not typed, are conjugate or real only up to rounding.
 _CONJUGATE = 1e-9
-# A fixed mode that is copied from a printout agrees to about four digits.
+# A desired pole matches a fixed mode to this relative tolerance, as when copied from a printout.
 _SAME_MODE = 1e-3
-# An answer this accurate ends the search. A later one must be this many times better to win.
+# A relative pole error below _ACCURATE ends the search. A later method replaces an earlier one if
+# it is _CLEARLY_BETTER times as accurate.
 _ACCURATE = 1e-9
 _CLEARLY_BETTER = 100
 
@@ -112,19 +113,19 @@ class Poles(Designer):
 
 
 def place_poles(problem: Problem, parts: Split, poles: Array, method: str = "auto") -> Design:
-    """Place self-conjugate poles on the movable part of a problem, and verify them on all of it."""
-    design = _placed(problem, parts, poles, method)
-    if not parts.doubtful:
+    """Place self-conjugate poles on the controllable part, and verify them on the whole problem."""
+    design = _best_placement(problem, parts, poles, method)
+    if not parts.rank_uncertain:
         return design
-    doubt = (
+    warning = (
         f"{problem.name} leaves the mode at {numbers(parts.fixed()[0])} where it is, but that is a "
         f"close call: it is {'seen' if problem.estimation else 'reached'}, only too weakly to be "
         "moved in these states. Give the model in others, such as those of a chain of small blocks."
     )
-    return replace(design, warnings=(*design.warnings, doubt))
+    return replace(design, warnings=(*design.warnings, warning))
 
 
-def _placed(problem: Problem, parts: Split, poles: Array, method: str) -> Design:
+def _best_placement(problem: Problem, parts: Split, poles: Array, method: str) -> Design:
     movable, requested = _movable_poles(problem, parts, poles)
     if not parts.rank:
         return verify_gain(problem, np.zeros(problem.B.T.shape), requested, "no movable mode")
@@ -133,7 +134,7 @@ def _placed(problem: Problem, parts: Split, poles: Array, method: str) -> Design
     if method != "auto":
         if parts.rank == len(problem.A):
             A, B, back = problem.A, problem.B, np.eye(parts.rank)
-        gain, details = _by_name(method, A, B, movable, problem)
+        gain, details = _place_by_method(method, A, B, movable, problem)
         return verify_gain(problem, gain @ back, requested, method, details)
 
     best: Design | None = None
@@ -164,23 +165,23 @@ def self_conjugate(poles: Array) -> Array:
         complex
     )
     lower = list(np.flatnonzero(poles.imag < 0))
-    lonely = []
+    unpaired = []
     for pole in poles[poles.imag > 0]:
         distance = np.abs(poles[lower] - pole.conjugate())
         if lower and distance.min() <= _CONJUGATE * abs(pole):
             poles[lower.pop(int(distance.argmin()))] = pole.conjugate()
         else:
-            lonely.append(pole)
-    if lonely := [*lonely, *poles[lower]]:
+            unpaired.append(pole)
+    if unpaired := [*unpaired, *poles[lower]]:
         raise DesignError(
-            f"The pole {number(lonely[0], 10)} lacks its conjugate, and a real gain gives complex "
-            f"poles only in pairs. Add {number(lonely[0].conjugate(), 10)}."
+            f"The pole {number(unpaired[0], 10)} lacks its conjugate, and a real gain gives complex "
+            f"poles only in pairs. Add {number(unpaired[0].conjugate(), 10)}."
         )
     return poles
 
 
 def _movable_poles(problem: Problem, parts: Split, poles: Array) -> tuple[Array, Array]:
-    """The poles for the movable part, and those of the whole loop."""
+    """The desired poles of the controllable part, and those of the whole loop."""
     n, fixed = len(problem.A), parts.fixed()[0]
     if len(poles) == parts.rank:
         return poles, np.concatenate([poles, fixed])
@@ -197,13 +198,13 @@ def _movable_poles(problem: Problem, parts: Split, poles: Array) -> tuple[Array,
     size = np.abs(fixed - bool(problem.dt))
     if (missing := fixed[distance[modes, chosen] > _SAME_MODE * size]).size:
         raise DesignError(
-            f"{immovable(problem, parts, missing[0])}. Keep {numbers(missing)} among the poles, or give "
+            f"{fixed_mode_text(problem, parts, missing[0])}. Keep {numbers(missing)} among the poles, or give "
             f"only {count(parts.rank, 'pole')} for the other modes."
         )
     return self_conjugate(np.delete(poles, chosen)), poles
 
 
-def _by_name(
+def _place_by_method(
     method: str, A: Array, B: Array, poles: Array, problem: Problem
 ) -> tuple[Array, dict[str, Array]]:
     advice = 'Use method="auto".'

@@ -13,7 +13,7 @@ from stateloop.designers.models.systems import control_system
 from stateloop.designers.poles import place_poles, self_conjugate
 from stateloop.designers.problem import Channel, Problem
 from stateloop.designers.step_response.step_info import step_figures
-from stateloop.designers.structure.controllability import immovable, stabilizable_split
+from stateloop.designers.structure.controllability import fixed_mode_text, stabilizable_split
 from stateloop.errors import DesignError, collect_warnings
 from stateloop.matrices import Array
 from stateloop.timebase import growth, plane
@@ -24,16 +24,18 @@ from stateloop.wording import numbers
 _TIME_CONSTANTS = 4.0
 _DOMINANCE = 5.0
 _SPACING = 0.1
-# Each speed-up aims this much beyond what is missing, and none goes past this multiple of the rule.
-_AIM = 1.02
-_FASTEST = 100.0
+# If the response settles too late, the decay rate is multiplied by (achieved / specified settling
+# time) times this margin, up to _MAX_SPEED_UP times the textbook rate.
+_SPEED_UP_MARGIN = 1.02
+_MAX_SPEED_UP = 100.0
 _SPEED_UPS = 8
-# Less damping than this rings, whatever overshoot is allowed.
-_LEAST_DAMPING = 0.2
-# A pole on a zero with less damping would leave a mode that rings unseen.
+# The damping ratio is at least this, whatever overshoot is allowed: less would ring.
+_MIN_DAMPING = 0.2
+# Only zeros with at least this damping ratio are cancelled: others would leave a hidden, ringing
+# mode.
 _CANCELLABLE = 0.05
-# The first pair aims just inside the overshoot, which rounding could otherwise exceed.
-_INSIDE = 0.9999
+# The first trial aims at this fraction of the allowed overshoot, so that rounding cannot exceed it.
+_OVERSHOOT_MARGIN = 0.9999
 
 
 @dataclass(frozen=True)
@@ -67,16 +69,18 @@ class Specs(Designer):
             )
         parts = stabilizable_split(problem)
         if not parts.rank:
-            raise DesignError(f"{immovable(problem, parts, parts.fixed()[0][0])}, nor any other.")
+            raise DesignError(
+                f"{fixed_mode_text(problem, parts, parts.fixed()[0][0])}, nor any other."
+            )
 
         def attempt(damping: float, decay: float, cancelled: Array) -> _Trial:
             rates = _pattern(parts.rank, damping, decay, cancelled)
             poles = self_conjugate(np.exp(rates * problem.dt) if problem.dt else rates)
             design = place_poles(problem, parts, poles)
-            with collect_warnings() as doubts:
+            with collect_warnings() as warnings:
                 channels = problem.step_channels(design.gain) if problem.step_channels else []
                 figures = [step_figures(*c) for c in channels or [_all_pole(poles, problem)]]
-            design = replace(design, warnings=design.warnings + tuple(doubts))
+            design = replace(design, warnings=design.warnings + tuple(warnings))
             worst = (max(f[key] for f in figures) for key in ("SettlingTime", "Overshoot"))
             return _Trial(design, *worst)
 
@@ -98,14 +102,16 @@ class Specs(Designer):
                             trial.design, method=f"Specs, by {trial.design.method}", details=reached
                         )
                     late = trial.settling_time / self.settling_time
-                    decay *= min(_AIM * late, 2)
-                    if late <= 1 or decay > _FASTEST * rule or trial.design.warnings:
+                    decay *= min(_SPEED_UP_MARGIN * late, 2)
+                    if late <= 1 or decay > _MAX_SPEED_UP * rule or trial.design.warnings:
                         break
         raise self._refusal(problem, min(trials, key=self._excess), zeros, parts.fixed()[0])
 
     def _dampings(self) -> Iterator[float]:
-        logarithm = math.log(_INSIDE * self.overshoot / 100) if self.overshoot else -math.inf
-        least = max(1 / math.hypot(1, math.pi / logarithm), _LEAST_DAMPING)
+        logarithm = (
+            math.log(_OVERSHOOT_MARGIN * self.overshoot / 100) if self.overshoot else -math.inf
+        )
+        least = max(1 / math.hypot(1, math.pi / logarithm), _MIN_DAMPING)
         yield from (least + (1 - least) * share for share in (0, 0.1, 0.25, 0.5) if least < 1)
         yield from (1, 1.25, 2, 4)
 

@@ -17,17 +17,17 @@ from stateloop.schur import balancing, eigenvalues
 from stateloop.timebase import TimeBase, growth
 from stateloop.wording import number, numbers
 
-# A pole this far from its place changes the response visibly.
+# A relative pole error above this changes the response visibly, and gets a warning.
 MISS = 0.01
-# Requested poles this close together scatter like a repeated one.
+# Desired poles within this relative distance are as sensitive as a repeated pole, and count as one.
 _CLUSTER = 1e-3
-# k copies of a pole scatter by the k-th root of the error in their polynomial. Up to this error,
-# which is what rounding can leave, the scatter is no miss.
-_ROUNDING = 1e-7
-# Near z = 0 a relative miss means nothing: all such poles are gone within a sample or two.
+# A pole of multiplicity k splits by the k-th root of the error in its polynomial. Rounding can
+# cause a coefficient error this large, so up to it that error is reported, not the splitting.
+_CLUSTER_TOLERANCE = 1e-7
+# Pole errors near z = 0 are relative to this radius: all poles inside it decay in a sample or two.
 _DEADBEAT = 0.05
 # Poles whose error in double precision may exceed this are computed in twice the precision.
-_TRUSTED = 1e-8
+_DOUBLE_TOLERANCE = 1e-8
 
 
 def verify_gain(
@@ -45,12 +45,13 @@ def verify_gain(
             f"{problem.name} overflows: no finite gain gives these poles. Ask for less."
         )
     poles, sensitivity = spectrum(closed.T if problem.estimation else closed)
-    # The loop has the exact poles, but whoever forms A − BK in double precision gets the others.
+    # Check two spectra: that of the exact A − BK, which the loop has, and that of A − BK rounded to
+    # doubles, which the user will compute.
     spectra = [poles]
     if may_be_off(closed, np.abs(problem.A) + np.abs(problem.B) @ np.abs(gain), problem.dt):
         poles = np.sort_complex(eigenvalues(*double_double((problem.A,), (-problem.B, gain))))
         spectra.insert(0, poles)
-    error, doubts = 0.0, []
+    error, warnings = 0.0, []
     if requested is not None:
         requested = np.array(requested, dtype=complex).ravel()
         if len(requested) != len(poles):
@@ -58,13 +59,13 @@ def verify_gain(
                 f"{method} lists {len(requested)} poles for {problem.name}, not {len(poles)}."
             )
         spectra = [p[linear_sum_assignment(np.abs(requested[:, None] - p))[1]] for p in spectra]
-        poles, misses = spectra[0], np.array([_misses(p, requested, problem) for p in spectra])
+        poles, misses = spectra[0], np.array([_pole_errors(p, requested, problem) for p in spectra])
         error = float(misses.max())
         if error > MISS:
             which, worst = np.unravel_index(misses.argmax(), misses.shape)
             got = spectra[which][worst]
-            doubts.append(_miss_text(problem, method, error, got, requested[worst], sensitivity))
-    doubts += _instability(problem, poles, requested)
+            warnings.append(_miss_text(problem, method, error, got, requested[worst], sensitivity))
+    warnings += _instability_warnings(problem, poles, requested)
     return Design(
         np.array(gain, dtype=float),
         poles,
@@ -72,7 +73,7 @@ def verify_gain(
         method,
         error,
         sensitivity,
-        tuple(doubts),
+        tuple(warnings),
         details or {},
     )
 
@@ -89,11 +90,11 @@ def may_be_off(closed: Array, terms: Array, dt: TimeBase) -> bool:
     units = scale / scale[:, None]
     poles, sensitivity = spectrum(closed * units)
     nearest = np.abs(poles - bool(dt)).min(initial=np.inf)
-    return not EPS * sensitivity * (terms * units).max(initial=0) <= _TRUSTED * nearest
+    return not EPS * sensitivity * (terms * units).max(initial=0) <= _DOUBLE_TOLERANCE * nearest
 
 
 def _scales(requested: Array, problem: Problem) -> Array:
-    """What a miss is relative to: the pole's distance from s = 0, or from z = 1."""
+    """The scale of each pole's relative error: its distance from s = 0, or from z = 1."""
     size = np.abs(requested - bool(problem.dt))
     fallback = (
         size[size > 0].min() if size.any() else np.abs(np.linalg.eigvals(problem.A)).max() or 1
@@ -101,7 +102,7 @@ def _scales(requested: Array, problem: Problem) -> Array:
     return np.where(size > 0, size, fallback)
 
 
-def _misses(poles: Array, requested: Array, problem: Problem) -> Array:
+def _pole_errors(poles: Array, requested: Array, problem: Problem) -> Array:
     scale = _scales(requested, problem)
     finest = np.minimum(scale, np.maximum(np.abs(requested), _DEADBEAT)) if problem.dt else scale
     misses = np.abs(poles - requested) / finest
@@ -113,7 +114,7 @@ def _misses(poles: Array, requested: Array, problem: Problem) -> Array:
                 centre, size = requested[members].mean(), scale[members[0]]
                 got, wanted = (np.poly((p[members] - centre) / size) for p in (poles, requested))
                 error = np.max(np.abs(got - wanted) / special.comb(k, np.arange(k + 1)))
-                if error <= _ROUNDING:
+                if error <= _CLUSTER_TOLERANCE:
                     misses[members] = error
     return np.asarray(misses)
 
@@ -134,7 +135,7 @@ def _miss_text(
     return f"{problem.name} misses its poles by {size}: {number(wanted)} comes out at {number(got)}. {cause}"
 
 
-def _instability(problem: Problem, poles: Array, requested: Array | None) -> list[str]:
+def _instability_warnings(problem: Problem, poles: Array, requested: Array | None) -> list[str]:
     dt = problem.dt
     if (
         requested is not None

@@ -1,4 +1,4 @@
-"""What a continuous quadratic cost, or white noise, amounts to over one sample."""
+"""The discrete equivalent of a continuous quadratic cost, or of white noise, over one sample."""
 
 import math
 
@@ -17,14 +17,14 @@ from stateloop.stepping import stepping_basis
 def sampled_cost(A: Array, B: Array, W: Array, dt: float) -> Array:
     """∫ exp(Fᵀt)·W·exp(Ft) dt over one sample, where F = [A B; 0 0] moves [x; u] under a held u.
 
-    Van Loan's formula holds exp(−Fᵀt), which swamps the rest for a fast stable mode. So it is used
+    Van Loan's formula has exp(−Fᵀt), which swamps the rest for a fast stable mode. So it is used
     on a short step only, and that step is doubled.
     """
     (n, m), basis = B.shape, stepping_basis(A, dt)
     F = np.zeros((n + m, n + m))
     F[:n, :n], F[:n, n:] = basis.A, basis.into(B)
     T, inverse = (
-        linalg.block_diag(turn(np.eye(n)), np.eye(m)) for turn in (basis.back, basis.into)
+        linalg.block_diag(transform(np.eye(n)), np.eye(m)) for transform in (basis.back, basis.into)
     )
     scale = balancing(basis.A)
     doublings = max(

@@ -14,24 +14,27 @@ from stateloop.compensated import double_double, sum_of_products
 from stateloop.designers import decimals
 from stateloop.designers.matrix_equations.sylvester import (
     CONVERGED,
-    RELIABLE,
-    paths,
-    probe,
-    relative,
+    MAX_TEST_ERROR,
+    random_matrix,
+    reachability,
+    relative_change,
     solve_once,
 )
 from stateloop.errors import filter_warnings
 from stateloop.matrices import EPS, Array
 from stateloop.timebase import growth
 
-# The work in decimals takes seconds from here on.
-ORDER_IN_DECIMALS = 30
+# The largest order that is solved in decimal arithmetic, which takes seconds at this size.
+MAX_DECIMAL_ORDER = 30
 _NEWTON_STEPS = 10
-# Each step of the sign iteration doubles the damping of the least damped pole, and 2⁻⁸⁰ is none.
+# Each step of the sign iteration doubles the damping ratio of the least damped pole. A ratio below
+# 2⁻⁸⁰ counts as zero.
 _SIGN_STEPS = 80
-# An entry of K this far below the bound that P sets on it may be a zero, with no relative error.
+# An entry of K below this fraction of the bound that P puts on it may be a true zero, so its error
+# is measured against that fraction of the bound.
 _SMALL_GAIN = 1e-3
-# Relative to the closed loop, a pole this near the boundary may be one that rounding moved off it.
+# A pole this near the stability boundary, relative to the size of A − BK, may be a pole on the
+# boundary that rounding has moved.
 _NEAR_BOUNDARY = 1e-5
 
 
@@ -39,7 +42,7 @@ _NEAR_BOUNDARY = 1e-5
 class Riccati:
     """The least cost ∫ [x; u]ᵀ·W·[x; u] dt, or its sum, where W = [Q N; Nᵀ R].
 
-    `remainder` is what rounding left out of a W that is a product.
+    `remainder` is the rounding error of W, where W was computed as a product.
     """
 
     A: Array
@@ -55,7 +58,7 @@ class Riccati:
         return self.W[:n, :n], self.W[n:, n:], self.W[:n, n:]
 
     def residual(self, P: Array, K: Array) -> tuple[Array, Array]:
-        """In twice the precision: the left side of the equation, and the defect of K's formula."""
+        """The residuals of the equation and of K's formula, computed in twice the precision."""
         n, F = len(P), np.hstack([self.A, self.B])
         if self.discrete:
             terms = [(F.T, P, F), (self._padded(-P),)]
@@ -73,9 +76,10 @@ class Riccati:
 
 
 class Solution(NamedTuple):
-    """P and K, what rounding left out of each, and the largest relative error of an entry.
+    """P and K, the rounding error of each, and the largest relative error of an entry.
 
-    It is `clear` if it stabilises so plainly that neither (A, B) nor the weights need be examined.
+    `well_stabilised` means that the stability margin is so large that the tests of stabilizability
+    and of modes on the boundary can be skipped.
     """
 
     P: Array
@@ -83,18 +87,18 @@ class Solution(NamedTuple):
     P_remainder: Array
     K_remainder: Array
     error: float
-    clear: bool = False
+    well_stabilised: bool = False
 
 
-def in_doubles(equation: Riccati, floor: float = 0) -> Solution | None:
-    """The libraries' solution, refined by Newton's method. None if none of them stabilises.
+def solve_in_doubles(equation: Riccati, floor: float = 0) -> Solution | None:
+    """SLICOT's or SciPy's solution, refined by Newton's method. None if neither stabilises.
 
-    A state whose share of P is below `floor` times the largest is judged as if it had that share.
+    For the error estimate, each state's scale √Pᵢᵢ is raised to at least `floor` times the largest.
     """
-    best, costly = None, _costly_states(equation)
-    for P in _starts(equation):
+    best, costly = None, _states_with_cost(equation)
+    for P in _initial_solutions(equation):
         with suppress(np.linalg.LinAlgError):
-            found = _refined(equation, P, costly, floor)
+            found = _newton_kleinman(equation, P, costly, floor)
             if found and (best is None or found.error < best.error):
                 best = found
         if best and best.error <= CONVERGED:
@@ -102,8 +106,9 @@ def in_doubles(equation: Riccati, floor: float = 0) -> Solution | None:
     return best
 
 
-def _starts(equation: Riccati) -> Iterator[Array]:
-    # python-control's wrappers of these swap the warning filters of the whole process.
+def _initial_solutions(equation: Riccati) -> Iterator[Array]:
+    # The solvers are called directly: python-control's wrappers swap the warning filters of the
+    # whole process.
     n, m = equation.B.shape
     kind = "D" if equation.discrete else "C"
     by_scipy = linalg.solve_discrete_are if equation.discrete else linalg.solve_continuous_are
@@ -120,12 +125,12 @@ def _starts(equation: Riccati) -> Iterator[Array]:
         yield (P + P.T) / 2
 
 
-def _costly_states(equation: Riccati) -> Array:
-    """Those that drive a weighted state or a mode that does not decay. The others' P and K are 0."""
+def _states_with_cost(equation: Riccati) -> Array:
+    """The states that drive a weighted state or a non-decaying mode. Elsewhere P and K are 0."""
     A = equation.A
     costly = equation.W[: len(A)].any(axis=1)
     if not costly.all():
-        reach = paths(A)
+        reach = reachability(A)
         costly = reach[costly].any(axis=0)
         for state in np.flatnonzero(~costly):
             loop = reach[state] & reach[:, state]
@@ -136,18 +141,18 @@ def _costly_states(equation: Riccati) -> Array:
     return np.asarray(costly)
 
 
-def _refined(equation: Riccati, P: Array, costly: Array, floor: float) -> Solution | None:
+def _newton_kleinman(equation: Riccati, P: Array, costly: Array, floor: float) -> Solution | None:
     """Newton's method in Kleinman's form, whose last correction estimates the error.
 
-    That holds if the Lyapunov equation of the closed loop can be solved, which a trial with a known
-    solution shows. A pole that rounding could move across the boundary fails the trial too.
+    The estimate holds if the closed loop's Lyapunov equation can be solved accurately, which is
+    tested on a known solution. A pole that rounding could move across the boundary fails that test.
     """
     A, B, discrete, (_, R, N) = equation.A, equation.B, equation.discrete, equation.weights
     kept = np.outer(costly, costly)
     P = P * kept
-    effort = R + B.T @ P @ B if discrete else R
-    K = np.linalg.solve(effort, B.T @ (P @ A if discrete else P) + N.T)
-    # Where N takes back all of Q, P is zero but for the rounding of Q.
+    R_effective = R + B.T @ P @ B if discrete else R
+    K = np.linalg.solve(R_effective, B.T @ (P @ A if discrete else P) + N.T)
+    # If Q = NR⁻¹Nᵀ, P is zero apart from Q's rounding error, which then sets the scale of P.
     least = (
         EPS
         * np.abs(np.diag(N @ np.linalg.solve(R, N.T)))
@@ -164,17 +169,17 @@ def _refined(equation: Riccati, P: Array, costly: Array, floor: float) -> Soluti
         step = solve_once(closed.T, closed, residual, discrete, size, size)
         step = (step + step.T) / 2 * kept
         if discrete:
-            effort = R + B.T @ (P + step) @ B
+            R_effective = R + B.T @ (P + step) @ B
         solved = np.linalg.solve(
-            effort, np.hstack([defect + B.T @ (step @ closed if discrete else step), B.T])
+            R_effective, np.hstack([defect + B.T @ (step @ closed if discrete else step), B.T])
         )
-        change, steering = solved[:, : len(A)], solved[:, len(A) :]
-        bound = np.outer(np.sqrt(np.abs((steering @ P * steering).sum(axis=1))), size)
+        change, R_inverse_BT = solved[:, : len(A)], solved[:, len(A) :]
+        bound = np.outer(np.sqrt(np.abs((R_inverse_BT @ P * R_inverse_BT).sum(axis=1))), size)
         error = max(
-            relative(step, np.outer(size, size)),
-            relative(change, np.abs(K) + _SMALL_GAIN * bound),
+            relative_change(step, np.outer(size, size)),
+            relative_change(change, np.abs(K) + _SMALL_GAIN * bound),
         )
-        if error == np.inf or (found and found.error <= min(error, RELIABLE)):
+        if error == np.inf or (found and found.error <= min(error, MAX_TEST_ERROR)):
             break
         following, gain = P + step, K + change
         found = Solution(
@@ -190,27 +195,28 @@ def _refined(equation: Riccati, P: Array, costly: Array, floor: float) -> Soluti
     margin = -growth(np.linalg.eigvals(balanced), discrete).max()
     if margin <= 0:
         return None
-    known = probe(*P.shape) * np.outer(size, size)
-    # The product with A − BK is taken apart, so that the rounding of that difference is tried too.
+    known = random_matrix(*P.shape) * np.outer(size, size)
+    # Multiply by A and by BK separately, so that the test includes the rounding error of A − BK.
     right = known @ A - known @ B @ K
     image = A.T @ right - K.T @ (B.T @ right) - known if discrete else right + closed.T @ known
-    miss = relative(
+    miss = relative_change(
         solve_once(closed.T, closed, -image, discrete, size, size) - known, np.outer(size, size)
     )
-    # Huge gains may act through an entry of B that is itself only rounding.
+    # Include |B|·|K|: a huge gain may act through an entry of B that is only rounding error.
     speed = max(np.abs(balanced).max(), np.abs(B).max() * np.abs(K).max())
-    clear = found.clear and margin > _NEAR_BOUNDARY * speed
+    well_stabilised = found.well_stabilised and margin > _NEAR_BOUNDARY * speed
     return found._replace(
-        error=found.error if miss <= RELIABLE else max(found.error, miss), clear=bool(clear)
+        error=found.error if miss <= MAX_TEST_ERROR else max(found.error, miss),
+        well_stabilised=bool(well_stabilised),
     )
 
 
-def in_decimals(equation: Riccati, E: Array | None = None) -> Solution | None:
-    """The solution in as many digits as it takes. With E, that for Eẋ = Ax + Bu."""
-    found = decimals.settle(lambda: _by_sign_function(equation, E))
+def solve_in_decimals(equation: Riccati, E: Array | None = None) -> Solution | None:
+    """The solution in decimal arithmetic, with as many digits as it takes. E is for Eẋ = Ax + Bu."""
+    found = decimals.run_until_converged(lambda: _by_sign_function(equation, E))
     if found is None or not all(np.isfinite(M.astype(float)).all() for M in found):
         return None
-    (P, P_remainder), (K, K_remainder) = map(decimals.rounded, found)
+    (P, P_remainder), (K, K_remainder) = map(decimals.to_doubles, found)
     return Solution(P, K, P_remainder, K_remainder, EPS)
 
 
@@ -229,9 +235,9 @@ def _by_sign_function(equation: Riccati, E: Array | None) -> Sequence[Array] | N
     if equation.discrete:
         # The Cayley transform of the symplectic pencil maps the unit disc to the left half-plane.
         left, right = np.block([[F, 0 * I], [-Q, I]]), np.block([[I, G], [0 * I, F.T]])
-        sign = _sign(solve(left + right, left - right))
+        sign = _matrix_sign(solve(left + right, left - right))
     else:
-        sign = _sign(np.block([[F, -G], [-Q, -F.T]]))
+        sign = _matrix_sign(np.block([[F, -G], [-Q, -F.T]]))
     if sign is None:
         return None
     first, second = np.hsplit(sign + decimals.exact(np.eye(2 * n)), 2)
@@ -241,15 +247,15 @@ def _by_sign_function(equation: Riccati, E: Array | None) -> Sequence[Array] | N
     return [P if E is None else inverse.T @ P @ inverse, K]
 
 
-def _sign(H: Array) -> Array | None:
+def _matrix_sign(H: Array) -> Array | None:
     """Newton's iteration, scaled by the determinant. None for an eigenvalue on the imaginary axis."""
-    I, digits, settled = decimals.exact(np.eye(len(H))), getcontext().prec, False
+    I, digits, converged = decimals.exact(np.eye(len(H))), getcontext().prec, False
     for _ in range(_SIGN_STEPS):
         inverse, determinant = decimals.eliminate(H, I)
-        scale = 1 if settled else determinant ** (Decimal(1) / len(H))
+        scale = 1 if converged else determinant ** (Decimal(1) / len(H))
         before, H = H, (H / scale + inverse * scale) / 2
-        if settled:
+        if converged:
             return np.asarray(H)
         # Convergence is quadratic, so one step after this leaves little more than rounding.
-        settled = np.abs(H - before).max() <= Decimal(10) ** (-digits // 4) * np.abs(H).max()
+        converged = np.abs(H - before).max() <= Decimal(10) ** (-digits // 4) * np.abs(H).max()
     return None

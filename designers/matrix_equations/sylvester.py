@@ -1,4 +1,4 @@
-"""Sylvester and Lyapunov equations, with the solution put back in and its error estimated.
+"""Sylvester and Lyapunov equations, with iterative refinement and an error estimate.
 
 AX + XB + C = 0 in continuous time, and AXB − X + C = 0 in discrete time. Lyapunov's have B = Aᵀ.
 """
@@ -17,23 +17,26 @@ from stateloop.matrices import EPS, Array, read_only
 from stateloop.schur import balancing, eigenvalues
 from stateloop.wording import number
 
-# Refinement ends at a correction of this relative size, and an error above the second is warned about.
+# Refinement stops at a relative correction below CONVERGED. A relative error above WARNING_ERROR
+# gets a warning.
 CONVERGED = 1e-10
-DOUBTFUL = 1e-6
-# A correction measures the error only if the solver finds a known solution at least this well.
-RELIABLE = 1e-2
-# In a model too large for decimals, a state that is this much smaller than the largest, in balanced
-# units, is judged as if it had that size.
+WARNING_ERROR = 1e-6
+# The last correction estimates the error only if the solver recovers a known solution to this
+# relative error.
+MAX_TEST_ERROR = 1e-2
+# In a model too large for decimal arithmetic, errors are measured as if each state's scale were at
+# least this fraction of the largest, in balanced units.
 NEGLIGIBLE = 1e-6
-_STEPS = 8
-# An entry this far below those of its row and column may be a zero, which has no relative error.
+_REFINEMENTS = 8
+# An entry below this fraction of the scale of its row and column may be a true zero, so its error
+# is measured against that fraction.
 _SMALL_ENTRY = 1e-8
-# The work in decimals grows with the fourth power of the order, and takes seconds from here on.
-_ORDER_IN_DECIMALS = 20
-# A solution that moves this much with the last digit of A says little about the model behind A.
+# The largest order that is solved in decimal arithmetic: the work is O(n⁴), and takes seconds here.
+_MAX_DECIMAL_ORDER = 20
+# Warn if perturbing the last digit of A changes the solution by more than this fraction.
 _SENSITIVE = 1e-2
-# Computed eigenvalues are off by a few roundings.
-_ROUNDING = 16 * EPS
+# The relative error to expect of a computed eigenvalue.
+_EIGENVALUE_ERROR = 16 * EPS
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,26 +66,30 @@ class Sylvester:
 
 
 def solve(equation: Sylvester, name: str) -> Array:
-    """X, right in each entry or warned about. `name` is the caller's, for messages."""
+    """X, accurate in every entry or with a warning. `name` is the calling function, for messages."""
     if not equation.C.size:
         return np.zeros(equation.C.shape)
     with np.errstate(all="ignore"):
-        X, error = _refined(equation, 0)
+        X, error = _solve_with_refinement(equation, 0)
         if error <= CONVERGED:
             return X
-        plain = equation.standard()
-        gap, size, cause = _nearest_pair(plain)
+        explicit = equation.standard()
+        gap, size, cause = _nearest_pair(explicit)
         singular = StateloopError(f"{name} has no unique solution: {cause}, up to rounding.")
-        if gap <= _ROUNDING * size:
+        if gap <= _EIGENVALUE_ERROR * size:
             raise singular
-        if max(X.shape) <= _ORDER_IN_DECIMALS:
-            X, error = _in_decimals(equation)
-            limit, doubt = _SENSITIVE, "changes with the last digit of A"
+        if max(X.shape) <= _MAX_DECIMAL_ORDER:
+            X, error = _solve_in_decimals(equation)
+            limit, fault_text = _SENSITIVE, "changes with the last digit of A"
         else:
-            X, error = min((X, error), _refined(equation, NEGLIGIBLE), key=lambda found: found[1])
-            limit, doubt = DOUBTFUL, "is uncertain"
-        A, B = (np.abs(_balanced(M)).max() for M in (plain.A, plain.B))
-        if error > _SENSITIVE and gap <= _ROUNDING * len(X) * (A * B if plain.discrete else A + B):
+            X, error = min(
+                (X, error), _solve_with_refinement(equation, NEGLIGIBLE), key=lambda found: found[1]
+            )
+            limit, fault_text = WARNING_ERROR, "is uncertain"
+        A, B = (np.abs(_balance(M)).max() for M in (explicit.A, explicit.B))
+        if error > _SENSITIVE and gap <= _EIGENVALUE_ERROR * len(X) * (
+            A * B if explicit.discrete else A + B
+        ):
             raise singular
     if not np.isfinite(X).all():
         raise StateloopError(
@@ -90,12 +97,16 @@ def solve(equation: Sylvester, name: str) -> Array:
             "ill-conditioned, or its solution too large."
         )
     if error > limit:
-        warn([f"The solution of {name} {doubt} by {error:.0e} of its size: it is ill-conditioned."])
+        warn(
+            [
+                f"The solution of {name} {fault_text} by {error:.0e} of its size: it is ill-conditioned."
+            ]
+        )
     return X
 
 
 def solve_once(A: Array, B: Array, C: Array, discrete: bool, rows: Array, columns: Array) -> Array:
-    """SLICOT's Hessenberg–Schur solution, found in the units X / rows / columns. NaN if it fails."""
+    """SLICOT's Hessenberg–Schur solution, with X scaled by `rows` and `columns`. NaN if it fails."""
     units = rows[:, None] * columns
     A, B, C = A * rows / rows[:, None], B * columns[:, None] / columns, C / units
     try:
@@ -109,69 +120,72 @@ def solve_once(A: Array, B: Array, C: Array, discrete: bool, rows: Array, column
 
 
 @lru_cache(8)
-def probe(rows: int, columns: int) -> Array:
-    """A fixed matrix with no pattern, and so with a share of every direction."""
+def random_matrix(rows: int, columns: int) -> Array:
+    """A pseudo-random matrix with a fixed seed, which has a component in every direction."""
     return read_only(np.random.default_rng(0).uniform(-1, 1, (rows, columns)))
 
 
-def relative(change: Array, size: Array) -> float:
-    """The largest ratio of entries, where no change counts as none even of nothing."""
+def relative_change(change: Array, size: Array) -> float:
+    """The largest |change / size| over the entries, with 0/0 taken as 0."""
     ratio = np.abs(change[change != 0] / size[change != 0]).max(initial=0)
     return float(ratio) if np.isfinite(ratio) else np.inf
 
 
-def paths(A: Array) -> Array:
-    """Whether state j drives state i, directly or not, or is the same."""
+def reachability(A: Array) -> Array:
+    """Entry (i, j) is True if i = j or state j drives state i, directly or through others."""
     reach = (A != 0) + np.eye(len(A), dtype=np.float32)
     for _ in range(len(A).bit_length()):
         reach = np.sign(reach @ reach)
     return np.asarray(reach > 0)
 
 
-def _refined(equation: Sylvester, floor: float) -> tuple[Array, float]:
+def _solve_with_refinement(equation: Sylvester, floor: float) -> tuple[Array, float]:
     """X by iterative refinement with residuals in twice the precision, and its relative error.
 
-    A small residual proves little. The correction that it leads to is the error itself, provided
-    that the solver can be trusted on this equation, which a trial with a known solution shows.
+    A small residual does not imply a small error. The correction computed from it does estimate the
+    error, if the solver is accurate on this equation, which is tested on a known solution.
     """
-    plain = equation.standard()
-    balanced = balancing(plain.A), balancing(plain.B.T)
+    explicit = equation.standard()
+    balanced = balancing(explicit.A), balancing(explicit.B.T)
 
     def inverse(C: Array, units: tuple[Array, Array]) -> Array:
         return solve_once(
-            plain.A, plain.B, replace(equation, C=C).standard().C, plain.discrete, *units
+            explicit.A, explicit.B, replace(equation, C=C).standard().C, explicit.discrete, *units
         )
 
-    # Entries that no path links to C are exact zeros, which rounding must not fill.
-    driven = paths(plain.A) @ (plain.C != 0).astype(float) @ paths(plain.B) > 0
+    # Entries of X that C cannot reach through the nonzeros of A and B are exactly zero. Keep
+    # rounding errors out of them.
+    driven = (
+        reachability(explicit.A) @ (explicit.C != 0).astype(float) @ reachability(explicit.B) > 0
+    )
     X = np.where(driven, inverse(equation.C, balanced), 0)
     low, error = np.zeros(X.shape), np.inf
-    for _ in range(_STEPS):
+    for _ in range(_REFINEMENTS):
         if not np.isfinite(X).all():
             return X, np.inf
-        units = _units(X, *balanced, floor)
+        units = _equilibrate(X, *balanced, floor)
         small = sum(np.linalg.multi_dot(t) if len(t) > 1 else t[0] for t in equation.terms(low))
         residual = sum_of_products((equation.C,), *equation.terms(X), (np.asarray(small),))
         step = np.where(driven, inverse(residual, units), 0)
         size = np.maximum(np.abs(X), (1 if floor else _SMALL_ENTRY) * np.outer(*units))
-        before, error = error, relative(step, size)
+        before, error = error, relative_change(step, size)
         if error >= before:
             break
         X, low = double_double((X,), (low,), (step,))
         if error <= CONVERGED:
             break
-    known = probe(*X.shape) * np.outer(*units)
-    miss = relative(
+    known = random_matrix(*X.shape) * np.outer(*units)
+    miss = relative_change(
         inverse(-sum_of_products(*equation.terms(known)), units) - known, np.outer(*units)
     )
-    return X, error if miss <= RELIABLE else max(error, miss)
+    return X, error if miss <= MAX_TEST_ERROR else max(error, miss)
 
 
-def _units(X: Array, rows: Array, columns: Array, floor: float) -> tuple[Array, Array]:
+def _equilibrate(X: Array, rows: Array, columns: Array, floor: float) -> tuple[Array, Array]:
     """Powers of two that bring the largest entry of each row and column of X near to 1 (Ruiz)."""
     size = np.abs(X) / np.outer(rows, columns)
     r, c = np.ones(len(rows)), np.ones(len(columns))
-    # Each round halves the exponents that are left.
+    # Each sweep halves the logarithm of the remaining imbalance.
     for _ in range(10):
         scaled = size / np.outer(r, c)
         r, c = (
@@ -182,13 +196,13 @@ def _units(X: Array, rows: Array, columns: Array, floor: float) -> tuple[Array, 
     return rows * r, columns * c
 
 
-def _balanced(A: Array) -> Array:
+def _balance(A: Array) -> Array:
     scale = balancing(A)
     return np.asarray(A * scale / scale[:, None])
 
 
 def _nearest_pair(equation: Sylvester) -> tuple[float, float, str]:
-    """How near two eigenvalues come to making the equation singular, their size, and the words."""
+    """For the eigenvalues of A and B nearest to making it singular: gap, scale and message text."""
     left, right = eigenvalues(equation.A)[:, None], eigenvalues(equation.B)
     gaps = np.abs(left * right - 1 if equation.discrete else left + right)
     i, j = np.unravel_index(gaps.argmin(), gaps.shape)
@@ -197,24 +211,24 @@ def _nearest_pair(equation: Sylvester) -> tuple[float, float, str]:
     return float(gaps[i, j]), 1.0 if equation.discrete else float(abs(right[j])), cause
 
 
-def _in_decimals(equation: Sylvester) -> tuple[Array, float]:
+def _solve_in_decimals(equation: Sylvester) -> tuple[Array, float]:
     """X, and its relative change when A and B change in their last digit."""
 
-    def solution(nudge: float) -> Array:
-        found = decimals.settle(lambda: _by_polynomial(equation, nudge))
+    def solution(perturbation: float) -> Array:
+        found = decimals.run_until_converged(lambda: _by_polynomial(equation, perturbation))
         return np.full(equation.C.shape, np.nan) if found is None else found[0].astype(float)
 
     X = solution(0)
     if not np.isfinite(X).all():
         return X, np.inf
-    units = _units(X, balancing(equation.A), balancing(equation.B.T), 0)
-    return X, relative(solution(EPS) - X, np.outer(*units))
+    units = _equilibrate(X, balancing(equation.A), balancing(equation.B.T), 0)
+    return X, relative_change(solution(EPS) - X, np.outer(*units))
 
 
-def _by_polynomial(equation: Sylvester, nudge: float) -> Sequence[Array]:
+def _by_polynomial(equation: Sylvester, perturbation: float) -> Sequence[Array]:
     """Jameson's solution, from B's adjugate and characteristic polynomial (Faddeev–LeVerrier)."""
     A, B = (
-        decimals.exact(M) * (1 + decimals.exact(nudge * probe(*M.shape)))
+        decimals.exact(M) * (1 + decimals.exact(perturbation * random_matrix(*M.shape)))
         for M in (equation.A, equation.B.T)
     )
     B, C = B.T, decimals.exact(equation.C)
@@ -222,7 +236,7 @@ def _by_polynomial(equation: Sylvester, nudge: float) -> Sequence[Array]:
         inverse = decimals.solve(decimals.exact(equation.E), decimals.exact(np.eye(len(A))))
         A, B, C = inverse @ A, B @ inverse.T, inverse @ C @ inverse.T
     I, J = (decimals.exact(np.eye(len(M))) for M in (A, B))
-    decimals.announce(4 * max(C.shape) ** 4)
+    decimals.charge_products(4 * max(C.shape) ** 4)
     terms, adjugate = [(I, 0 * C)], J
     for k in range(1, len(B) + 1):
         product = B @ adjugate

@@ -7,8 +7,8 @@ from stateloop.designers.models.characteristic import Matrices
 from stateloop.matrices import Array
 from stateloop.schur import loops, schur
 
-# Each round gains the digits that the first solve had, and two use up those of the residual.
-_ROUNDS = 2
+# Each refinement gains as many digits as the first solve had; two exhaust the residual's accuracy.
+_REFINEMENTS = 2
 
 
 def solve_accurately(M: Array, *right: Array) -> Array:
@@ -16,10 +16,10 @@ def solve_accurately(M: Array, *right: Array) -> Array:
     high, low = double_double(right)
     if not high.size:
         return high
-    # Pivots are chosen by size, which must not depend on the units of the equations.
+    # Scale the rows, so that the choice of pivots does not depend on the units of the equations.
     rows = np.ldexp(1.0, np.frexp(np.abs(M).max(axis=1, keepdims=True))[1])
     X = np.linalg.solve(M / rows, high / rows)
-    for _ in range(_ROUNDS):
+    for _ in range(_REFINEMENTS):
         X = X + np.linalg.solve(M / rows, sum_of_products((high,), (low,), (-M, X)) / rows)
     return np.asarray(X)
 

@@ -1,8 +1,8 @@
 """From A, B, C and D to the polynomials of their poles and zeros.
 
-The arithmetic has so many digits that only the rounding of the matrices themselves is left. Its
-effect is measured on copies with other last digits. That tells an integrator from a slow pole, and
-a zero at infinity from a fast one, whatever the units and the coordinates are.
+The decimal arithmetic is so precise that only the rounding of the matrices themselves matters. Its
+effect is measured on copies with perturbed last digits. That tells an integrator from a slow pole,
+and a zero at infinity from a fast one, whatever the units and the coordinates are.
 """
 
 from decimal import Decimal
@@ -13,12 +13,12 @@ import numpy as np
 import slycot
 from scipy import linalg
 
-from stateloop.designers.models.polynomials import Polynomial, decimals, many_digits, shifted
+from stateloop.designers.models.polynomials import Polynomial, decimals, many_digits, taylor_shift
 from stateloop.designers.models.transfer import (
-    ROUNDINGS,
+    NOISE_FACTOR,
     Ratio,
+    count_negligible,
     logarithms,
-    negligible,
     with_roots_at,
 )
 from stateloop.errors import warn
@@ -27,38 +27,40 @@ from stateloop.schur import balancing, eigenvalues
 
 Matrices: TypeAlias = tuple[Array, Array, Array, Array]
 
-# Above these sizes many digits take seconds, and SLICOT works in doubles instead.
-MOST_STATES, _MOST_INPUTS = 40, 6
-# One copy can by chance leave a coefficient almost as it was. Two seldom do.
+# Above these sizes decimal arithmetic takes seconds, so SLICOT is used in double precision.
+MOST_STATES, _MAX_INPUTS = 40, 6
+# The number of perturbed copies. One can by chance leave a coefficient unchanged; two seldom do.
 _COPIES = 2
-# Computed matrices are off by a few roundings in each entry.
-_FEW_ROUNDINGS = 4 * EPS
-# Only a pole this much slower than the fastest is suspected of being an integrator.
+# The relative error to expect in each entry of a computed matrix.
+_ENTRY_ERROR = 4 * EPS
+# Only a pole slower than this fraction of the fastest is tested for being an integrator.
 _SLOW = 1e-3
-# Zeros that SLICOT finds in two ways are right if they agree to this share of their size.
+# SLICOT's zeros are accepted if those of the transposed system agree to this relative tolerance.
 _SAME_ZERO = 1e-6
-# A system that is not square has zeros only by a coincidence, which rounding blurs this much.
+# SLICOT's rank tolerance. A non-square system has zeros only where its channels share one, and
+# rounding blurs that coincidence by about this much.
 _SINGULAR = 1e-12
-# The units of `evened` change by less than a factor of two after this many rounds.
+# After this many reweighted least-squares steps, the scales of `equilibrate` change by less than a
+# factor of two.
 _REWEIGHTINGS = 8
 
 
 def transfer_matrix(model: Matrices, origin: int, precision: float = EPS) -> Array:
-    """The ratio of each channel, over det(sI − A). The origin is 0 for s, and 1 for z.
+    """num/den for each channel, with den = det(sI − A). `origin` is 0 for s, and 1 for z.
 
-    Leading terms of a numerator below `precision`, beside the others, are taken for zero.
+    Leading numerator terms below `precision`, relative to the other terms, are set to zero.
     """
     A, B, C, D = model
     ratios = np.empty(D.shape, dtype=object)
     if len(A) > MOST_STATES:
-        den = Polynomial.with_roots(_at_origin(eigenvalues(A), A, origin))
+        den = Polynomial.with_roots(_snap_to_origin(eigenvalues(A), A, origin))
         for i, j in np.ndindex(D.shape):
             channel = A, B[:, [j]], C[[i]], D[np.ix_([i], [j])]
             ratios[i, j] = Ratio(_numerator_in_doubles(channel, origin), den)
         return ratios
     with many_digits():
-        expansions = [_expansion(copy) for copy in _copies(model)]
-        den = _cleaned([a for a, _ in expansions], origin)
+        expansions = [_markov_expansion(copy) for copy in _perturbed_copies(model)]
+        den = _with_exact_integrators([a for a, _ in expansions], origin)
         for i, j in np.ndindex(D.shape):
             nums = [np.convolve(a, h[:, i, j])[: len(a)] for a, h in expansions]
             ratios[i, j] = Ratio(_numerator(nums, den, origin, precision), den)
@@ -68,20 +70,21 @@ def transfer_matrix(model: Matrices, origin: int, precision: float = EPS) -> Arr
 def invariant_zeros(model: Matrices, origin: int) -> Array:
     """The s at which [A − sI, B; C, D] loses rank."""
     A, _, _, D = model
-    if len(A) <= MOST_STATES and len(D) == len(D.T) <= _MOST_INPUTS:
+    if len(A) <= MOST_STATES and len(D) == len(D.T) <= _MAX_INPUTS:
         with many_digits():
-            expansions = [_expansion(copy) for copy in _copies(model)]
-            den = _cleaned([a for a, _ in expansions], origin)
+            expansions = [_markov_expansion(copy) for copy in _perturbed_copies(model)]
+            den = _with_exact_integrators([a for a, _ in expansions], origin)
             nums = [np.convolve(a, _determinant(h))[: len(a)] for a, h in expansions]
             if num := _numerator(nums, den, origin, EPS):
                 return num.roots()
     zeros = _slicot_zeros(model, origin)
     A, B, C, D = (M[::-1, ::-1].T for M in model)
-    # Where channels all but share a zero, either verdict is right.
+    # Where the channels almost share a zero, reporting it and omitting it are both right, so a
+    # match at any of these rank tolerances is accepted.
     for tolerance in (_SINGULAR, _SINGULAR * 100, _SINGULAR / 100):
         others = _slicot_zeros((A, C, B, D), origin, tolerance)
         gaps = np.abs(zeros[:, None] - others).min(axis=1, initial=np.inf)
-        allowed = _SAME_ZERO * np.abs(zeros - origin) + _FEW_ROUNDINGS * origin
+        allowed = _SAME_ZERO * np.abs(zeros - origin) + _ENTRY_ERROR * origin
         if len(zeros) == len(others) and (gaps <= allowed).all():
             return zeros
     warn(["The zeros are sensitive to rounding: the transposed system gives others."])
@@ -89,25 +92,27 @@ def invariant_zeros(model: Matrices, origin: int) -> Array:
 
 
 def poles_with_integrators(A: Array, origin: int) -> Array:
-    """The eigenvalues, of which those that only rounding keeps from the origin are put there."""
-    poles = _at_origin(eigenvalues(A), A, origin)
+    """The eigenvalues of A, with those within rounding error of s = 0 or z = 1 put exactly there."""
+    poles = _snap_to_origin(eigenvalues(A), A, origin)
     rates = np.abs(poles[poles != origin] - origin)
     if len(A) > MOST_STATES or not (rates < _SLOW * rates.max(initial=0)).any():
         return poles
     with many_digits():
-        den = _cleaned([_characteristic(copy[0]) for copy in _copies((A,))], origin)
+        den = _with_exact_integrators(
+            [_characteristic(copy[0]) for copy in _perturbed_copies((A,))], origin
+        )
     poles[np.argsort(np.abs(poles - origin))[: den.lowest_term(origin)[0]]] = origin
     return poles
 
 
 @many_digits()
 def exact_eigenvalues(A: Array, remainder: Array) -> Array:
-    """Those of A + remainder, as the roots of its characteristic polynomial."""
+    """The eigenvalues of A + remainder, as the roots of its characteristic polynomial."""
     return Polynomial.of(_characteristic(decimals(A) + decimals(remainder))).roots()
 
 
-def _at_origin(roots: Array, A: Array, origin: int) -> Array:
-    """Roots found in doubles, with the cluster that rounding makes of the origin put back there."""
+def _snap_to_origin(roots: Array, A: Array, origin: int) -> Array:
+    """The roots, with a multiple root at the origin that rounding has split put back there."""
     scale = balancing(A)
     size = np.abs(A * scale / scale[:, None]).sum(axis=0).max(initial=0) or 1
     order = np.argsort(np.abs(roots - origin))
@@ -116,22 +121,22 @@ def _at_origin(roots: Array, A: Array, origin: int) -> Array:
     with np.errstate(under="ignore"):
         for k, root in enumerate(nearest[np.abs(nearest) < 0.1], 1):
             polynomial = np.convolve(polynomial, [1, -root])
-            if np.abs(polynomial[1:]).max() <= ROUNDINGS * _FEW_ROUNDINGS:
+            if np.abs(polynomial[1:]).max() <= NOISE_FACTOR * _ENTRY_ERROR:
                 result[order[:k]] = origin
     return result
 
 
-def _copies(model: tuple[Array, ...]) -> list[list[Array]]:
-    """The model, and then some that differ from it by rounding."""
+def _perturbed_copies(model: tuple[Array, ...]) -> list[list[Array]]:
+    """The model in decimals, followed by copies with random errors in their last digits."""
     rng, exact = np.random.default_rng(0), [decimals(M) for M in model]
     return [exact] + [
-        [M + M * decimals(_FEW_ROUNDINGS * rng.normal(size=M.shape)) for M in exact]
+        [M + M * decimals(_ENTRY_ERROR * rng.normal(size=M.shape)) for M in exact]
         for _ in range(_COPIES)
     ]
 
 
-def _expansion(model: list[Array]) -> tuple[Array, Array]:
-    """det(sI − A), and the Markov parameters D, CB, CAB, … Their product starts with num."""
+def _markov_expansion(model: list[Array]) -> tuple[Array, Array]:
+    """det(sI − A), and the Markov parameters D, CB, CAB, … Their convolution begins with num."""
     A, B, C, D = model
     markov = [D]
     for _ in A:
@@ -179,31 +184,36 @@ def _determinant(markov: Array) -> Array:
     return minor(tuple(range(markov.shape[1])))
 
 
-def _noise(versions: list[Array], point: int = 0) -> Array:
-    changes = [abs(shifted(copy - versions[0], point)) for copy in versions[1:]]
+def _coefficient_noise(versions: list[Array], point: int = 0) -> Array:
+    changes = [abs(taylor_shift(copy - versions[0], point)) for copy in versions[1:]]
     return np.asarray(np.max(changes, axis=0))
 
 
 def _numerator(versions: list[Array], den: Polynomial, origin: int, precision: float) -> Polynomial:
-    num, noise = versions[0], _noise(versions)
-    if not any((abs(shifted(num, x)) > ROUNDINGS * _noise(versions, x)).any() for x in {0, origin}):
+    num, noise = versions[0], _coefficient_noise(versions)
+    if not any(
+        (abs(taylor_shift(num, x)) > NOISE_FACTOR * _coefficient_noise(versions, x)).any()
+        for x in {0, origin}
+    ):
         return Polynomial.of([])
-    # An entry of 1e-17 that stands for 0 is sure of its own digits. Its term is told by being
-    # negligible even at the fastest pole.
+    # Relative perturbations do not expose an entry of 1e-17 that should be 0. Its term is
+    # recognised by being negligible even at the frequency of the fastest pole.
     rates = logarithms(den.coefficients)[1:] / np.arange(1, den.degree + 1)
     fastest = rates.max(initial=0 if origin else -np.inf)
     rate = Decimal(10.0**fastest or 1)
     powers = np.array([rate**k for k in range(len(num))], dtype=object)
     floor = Decimal(precision) * max(abs(num) / powers) * powers
-    k = max(negligible(num, np.maximum(noise, floor)), negligible(num, noise))
-    return _cleaned([version[k:] for version in versions], origin)
+    k = max(count_negligible(num, np.maximum(noise, floor)), count_negligible(num, noise))
+    return _with_exact_integrators([version[k:] for version in versions], origin)
 
 
-def _cleaned(versions: list[Array], origin: int) -> Polynomial:
-    """The first version, with exact integrators, and in discrete time with exact delays too."""
-    delays = negligible(versions[0][::-1], _noise(versions)[::-1]) if origin else 0
+def _with_exact_integrators(versions: list[Array], origin: int) -> Polynomial:
+    """The unperturbed polynomial, with exact integrators and, in discrete time, exact delays."""
+    delays = (
+        count_negligible(versions[0][::-1], _coefficient_noise(versions)[::-1]) if origin else 0
+    )
     versions = [version[: len(version) - delays] for version in versions]
-    rest = with_roots_at(origin, versions[0], _noise(versions, origin))
+    rest = with_roots_at(origin, versions[0], _coefficient_noise(versions, origin))
     return rest * Polynomial.with_roots([0] * delays)
 
 
@@ -220,19 +230,19 @@ def _numerator_in_doubles(channel: Matrices, origin: int) -> Polynomial:
 def _slicot_zeros(model: Matrices, origin: int, tolerance: float = _SINGULAR) -> Array:
     if not (n := len(model[0])):
         return np.zeros(0, dtype=complex)
-    # What a model sampled fast does lies in A − I.
-    A, B, C, D = (np.array(M) for M in evened((model[0] - origin * np.eye(n), *model[1:]))[0])
+    # Work on A − I in discrete time: with fast sampling, the dynamics are in that small difference.
+    A, B, C, D = (np.array(M) for M in equilibrate((model[0] - origin * np.eye(n), *model[1:]))[0])
     count, *_, left, right = slycot.ab08nd(n, len(B.T), len(C), A, B, C, D, tol=tolerance)
     if not count:
         return np.zeros(0, dtype=complex)
     zeros = linalg.eigvals(left[:count, :count], right[:count, :count])
-    return _at_origin(zeros + origin, model[0], origin)
+    return _snap_to_origin(zeros + origin, model[0], origin)
 
 
-def evened(model: Matrices) -> tuple[Matrices, Array]:
-    """The model in units that make its entries of like size, and the units of the states.
+def equilibrate(model: Matrices) -> tuple[Matrices, Array]:
+    """The model scaled so that its entries are of like size, and the scales of the states.
 
-    Ranks are judged against a whole matrix, which is fair only in such units. The inputs and the
+    Rank tolerances are relative to a whole matrix, so they need such scaling. The inputs and the
     outputs are scaled too. The exponents minimise the spread of the entries' logarithms (Ward).
     """
     A, B, C, D = model
@@ -246,9 +256,11 @@ def evened(model: Matrices) -> tuple[Matrices, Array]:
     weights = 1.0 * present
     for _ in range(_REWEIGHTINGS):
         links = weights + weights.T
-        pull = (weights * sizes).sum(axis=1) - (weights * sizes).sum(axis=0)
-        exponents: Array = np.linalg.lstsq(np.diag(links.sum(axis=1)) - links, pull, rcond=None)[0]
-        # Entries that stay far below the rest may be rounding errors, and lose their say.
+        imbalance = (weights * sizes).sum(axis=1) - (weights * sizes).sum(axis=0)
+        exponents: Array = np.linalg.lstsq(
+            np.diag(links.sum(axis=1)) - links, imbalance, rcond=None
+        )[0]
+        # Entries that stay far below the rest may be rounding errors, and get less weight.
         weights = present / (1 + np.minimum(sizes + exponents - exponents[:, None], 0) ** 2)
     units = 2.0 ** np.round(exponents)
     joined = joined * units / units[:, None]

@@ -10,33 +10,34 @@ import numpy as np
 
 from stateloop.compensated import sum_of_products
 from stateloop.designers.models.characteristic import Matrices, poles_with_integrators
-from stateloop.designers.models.polynomials import quotient
-from stateloop.designers.models.transfer import each
+from stateloop.designers.models.polynomials import evaluate_ratio
+from stateloop.designers.models.transfer import map_entries
 from stateloop.errors import warn
 from stateloop.matrices import EPS, Array
 from stateloop.schur import balancing
 
 Model: TypeAlias = Matrices | Array
 
-# Two models are the same if their responses agree to six digits, with room for what lies between
-# the probes.
+# Two models are the same if their frequency responses agree to six digits. The tolerance is a
+# little below 1e-6, to allow for larger errors between the evaluation points.
 SAME_MODEL = 8e-7
-# Where a channel has fallen below this share of its peak, a change is weighed against that share.
-# No dense matrix holds the far end of a steep roll-off to its own size.
+# Where a channel's gain is below this fraction of its peak, errors are relative to that level. No
+# dense realisation keeps its relative accuracy far down a steep roll-off.
 _TAIL = 1e-4
-# A channel this far below the terms that add up to it is what rounding leaves of zero.
-_NO_CHANNEL = 1000 * EPS
-# Probes lie just off the axis, which is near enough for a resonance and clear of an undamped pole.
+# A channel whose gain is below this fraction of the terms that sum to it is zero up to rounding.
+_ZERO_CHANNEL = 1000 * EPS
+# Evaluation points lie on this ray just right of the imaginary axis: near enough to show a
+# resonance, but clear of an undamped pole.
 _DIRECTION = 0.01 + 1.003j
-# In discrete time they end a little below the Nyquist frequency, in radians a sample.
-_HIGHEST = 3.0
-# The probes are thinned out until their solves take about a second.
-_MOST_PROBES, _MOST_WORK = 40, 5e8
-# Each round of refinement gains the digits that the first solve had.
+# The highest discrete-time frequency evaluated, in rad/sample: a little below Nyquist.
+_MAX_FREQUENCY = 3.0
+# A large model gets fewer evaluation points, so that the solves take about a second.
+_MAX_POINTS, _MAX_WORK = 40, 5e8
+# Each step of iterative refinement gains as many digits as the first solve had.
 _REFINEMENTS = 6
 
 
-def check(
+def check_response(
     source: Model,
     result: Model,
     origin: int,
@@ -46,67 +47,74 @@ def check(
     *,
     to_peak: bool = False,
 ) -> None:
-    """Warn unless the result has the response of its source. The origin is 0 for s, and 1 for z."""
-    if (share := difference(source, result, origin, to_peak)) > max(allowed, SAME_MODEL):
-        amount = f"by {share:.1g} of its size" if share < 1 else "altogether"
+    """Warn unless the result has its source's frequency response. `origin` is 0 for s, 1 for z."""
+    if (error := response_error(source, result, origin, to_peak)) > max(allowed, SAME_MODEL):
+        amount = f"by {error:.1g} of its size" if error < 1 else "altogether"
         warn([f"{what}: its frequency response is off {amount}. {advice}"])
 
 
 @np.errstate(all="ignore")
-def difference(source: Model, result: Model, origin: int, to_peak: bool = False) -> float:
+def response_error(source: Model, result: Model, origin: int, to_peak: bool = False) -> float:
     """The largest relative difference in any channel, near the source's roots and beyond them.
 
     With `to_peak` it is relative to the channel's peak, for a source that is rounded itself.
     """
-    points = _probes(source, origin)
+    points = _evaluation_points(source, origin)
     (wanted, terms), (found, _) = _response(source, points), _response(result, points)
     peak = np.abs(wanted).max(axis=0)
     tail = np.tile(peak if to_peak else _TAIL * peak, (len(points), 1, 1))
     if not (isinstance(source, tuple) or to_peak):
         # A steady-state gain that is known and is not zero counts, however small it is.
-        tail[0] *= each(lambda ratio: not ratio.limit(origin), source).astype(bool)
-    shares = np.abs(found - wanted) / (np.abs(wanted) + tail)
-    absent = np.isfinite(peak) & (peak <= _NO_CHANNEL * terms.max(axis=0))
-    return float(np.where(np.isnan(shares), np.inf, shares)[:, ~absent].max(initial=0))
+        tail[0] *= map_entries(lambda ratio: not ratio.dc_gain(origin), source).astype(bool)
+    errors = np.abs(found - wanted) / (np.abs(wanted) + tail)
+    absent = np.isfinite(peak) & (peak <= _ZERO_CHANNEL * terms.max(axis=0))
+    return float(np.where(np.isnan(errors), np.inf, errors)[:, ~absent].max(initial=0))
 
 
-def _probes(model: Model, origin: int) -> Array:
-    most, usual = _MOST_PROBES, 1.0
+def _evaluation_points(model: Model, origin: int) -> Array:
+    most, usual = _MAX_POINTS, 1.0
     if isinstance(model, tuple):
         A, B = model[:2]
-        rates = _rates(poles_with_integrators(A, origin), origin)
-        most = int(np.clip(_MOST_WORK / (1 + len(A) ** 2 * (len(A) + 20 * len(B.T))), 3, most))
+        rates = _natural_frequencies(poles_with_integrators(A, origin), origin)
+        most = int(np.clip(_MAX_WORK / (1 + len(A) ** 2 * (len(A) + 20 * len(B.T))), 3, most))
         usual = 1 if origin else np.abs(A).max(initial=0) or 1
     else:
-        poles = _rates(np.concatenate([ratio.den.roots() for ratio in model.flat]), origin)
-        zeros = _rates(np.concatenate([ratio.num.roots() for ratio in model.flat]), origin)
+        poles = _natural_frequencies(
+            np.concatenate([ratio.den.roots() for ratio in model.flat]), origin
+        )
+        zeros = _natural_frequencies(
+            np.concatenate([ratio.num.roots() for ratio in model.flat]), origin
+        )
         if origin and poles.any() and not poles.all():
-            # No rounded coefficients put an integrator at z = 1 exactly, so probes keep away.
+            # Rounded coefficients cannot hold an integrator at exactly z = 1, so the frequencies of
+            # the zeros are clipped to that of the slowest other pole.
             zeros = zeros.clip(min=poles[poles > 0].min())[zeros > 0]
         rates = np.r_[poles, zeros]
     rates = np.unique(rates[rates > 0]) if rates.any() else np.array([usual])
     rates = np.r_[rates[0] / 10, rates, rates[-1] * 3]
     rates = rates[np.unique(np.linspace(0, len(rates) - 1, most).round().astype(int))]
     return np.asarray(
-        np.exp(_DIRECTION * rates.clip(max=_HIGHEST)) if origin else _DIRECTION * rates
+        np.exp(_DIRECTION * rates.clip(max=_MAX_FREQUENCY)) if origin else _DIRECTION * rates
     )
 
 
-def _rates(roots: Array, origin: int) -> Array:
-    return np.asarray(np.abs(np.log(roots)).clip(max=_HIGHEST) if origin else np.abs(roots))
+def _natural_frequencies(roots: Array, origin: int) -> Array:
+    return np.asarray(np.abs(np.log(roots)).clip(max=_MAX_FREQUENCY) if origin else np.abs(roots))
 
 
 def _response(model: Model, points: Array) -> tuple[Array, Array]:
     """G at each point, and the size of the terms that it is the sum of."""
     if not isinstance(model, tuple):
-        values = [quotient(r.num.coefficients, r.den.coefficients, points) for r in model.flat]
+        values = [
+            evaluate_ratio(r.num.coefficients, r.den.coefficients, points) for r in model.flat
+        ]
         G = np.transpose(values).reshape(len(points), *model.shape)
         return G, np.abs(G)
     A, B, C, D = model
     scale = balancing(A)
     C = C * scale
     X = _resolvent(A * scale / scale[:, None], B / scale[:, None], points)
-    # Pivoting leaves rounding errors in states that an input has no path to.
+    # Pivoting leaves rounding errors in states that an input cannot reach. Set those to zero.
     reached = B != 0
     while ((further := reached | (np.abs(A) @ reached > 0)) != reached).any():
         reached = further
@@ -119,7 +127,7 @@ def _resolvent(A: Array, B: Array, points: Array) -> Array:
     (n, m), count = B.shape, len(points)
     if not B.size:
         return np.zeros((count, n, m))
-    if count > 1 and count * m > _MOST_PROBES * 2:
+    if count > 1 and count * m > _MAX_POINTS * 2:
         return np.concatenate([_resolvent(A, B, half) for half in np.array_split(points, 2)])
     try:
         inverses = np.linalg.inv(points[:, None, None] * np.eye(n) - A)

@@ -1,7 +1,7 @@
-"""Polynomials that keep their factors, with coefficients of so many digits that they keep roots.
+"""Polynomials in factored form, with 300-digit coefficients that preserve their roots.
 
-Sixteen digits cannot hold roots that crowd together, as the poles of any model do near z = 1 when
-it is sampled fast. So conversions work on these, and round once at the end.
+Double-precision coefficients cannot represent clustered roots, such as the poles near z = 1 of a
+model that is sampled fast. So conversions use these polynomials, and round once at the end.
 """
 
 import decimal
@@ -30,10 +30,10 @@ _CONTEXT = decimal.Context(
     traps=[],
 )
 # Above this degree Aberth's method takes seconds, and the companion matrix is used alone.
-_HIGHEST_DEGREE = 100
-# Aberth's method nears a root that is repeated k times in about 18·k steps.
-_MOST_STEPS = 400
-# Relative to a root, an imaginary part this small is what the iteration leaves of none.
+_MAX_ABERTH_DEGREE = 100
+# Aberth's method needs about 18·k steps for a root of multiplicity k.
+_MAX_STEPS = 400
+# A root whose imaginary part is below this fraction of its magnitude is real.
 _REAL = 1e-13
 # Roots count as one repeated root if that changes their polynomial by less than this.
 _REPEATED = 1e-10
@@ -58,8 +58,8 @@ class Polynomial:
     """A product of factors, each given by its coefficients from the highest power down."""
 
     factors: tuple[Factor, ...] = ()
-    # Whether the rounding of the data that it came from decides its value at s = 0 or z = 1.
-    unsure: bool = False
+    # Whether rounding errors in the source data dominate its value at s = 0 or z = 1.
+    dc_uncertain: bool = False
 
     @staticmethod
     def of(coefficients: Iterable[Decimal]) -> "Polynomial":
@@ -94,21 +94,21 @@ class Polynomial:
             arrays = (np.array(factor, dtype=object) for factor in self.factors)
             return np.asarray(reduce(np.convolve, arrays, np.array([Decimal(1)], dtype=object)))
 
-    def rounded(self) -> Array:
+    def to_doubles(self) -> Array:
         """The coefficients as doubles."""
         return np.array([float(c) + 0.0 for c in self.coefficients])
 
     def roots(self) -> Array:
         """Each root to the precision of a double."""
         found = [_roots(factor) for factor in self.factors]
-        if not all(settled for _, settled in found):
+        if not all(converged for _, converged in found):
             warn([f"The roots of a polynomial of degree {self.degree} were not found accurately."])
         return np.array([root for roots, _ in found for root in roots], dtype=complex)
 
     def __mul__(self, other: "Polynomial") -> "Polynomial":
         if not (self and other):
             return Polynomial.of([])
-        return Polynomial(self.factors + other.factors, self.unsure or other.unsure)
+        return Polynomial(self.factors + other.factors, self.dc_uncertain or other.dc_uncertain)
 
     @many_digits()
     def __add__(self, other: "Polynomial") -> "Polynomial":
@@ -119,9 +119,9 @@ class Polynomial:
         n = max(rest.degree for rest in rests)
         a, b = (np.r_[[Decimal(0)] * (n - rest.degree), rest.coefficients] for rest in rests)
         total = a + b
-        # Leading terms that cancel but for the rounding of the data would leave a root at 1e16.
+        # Drop leading terms that cancel to within rounding error: they would give a root near 1e16.
         kept = np.logical_or.accumulate(abs(total) > Decimal(2 * EPS) * abs(a))
-        common = Polynomial(tuple(shared.elements()), self.unsure or other.unsure)
+        common = Polynomial(tuple(shared.elements()), self.dc_uncertain or other.dc_uncertain)
         return common * Polynomial.of(total[kept])
 
     @many_digits()
@@ -129,15 +129,15 @@ class Polynomial:
         """The k and c for which the polynomial is c·(s − point)ᵏ near the point."""
         power, coefficient = 0, Decimal(1)
         for factor in self.factors if self else ():
-            rising = shifted(np.array(factor, dtype=object), point)[::-1]
+            rising = taylor_shift(np.array(factor, dtype=object), point)[::-1]
             k = next(k for k, c in enumerate(rising) if c)
             power, coefficient = power + k, coefficient * rising[k]
         return power, coefficient * bool(self)
 
     @many_digits()
-    def substituted(self, top: Array, bottom: Array) -> "Polynomial":
+    def substitute(self, top: Array, bottom: Array) -> "Polynomial":
         """p(top/bottom)·bottomⁿ, for polynomials top and bottom of the first degree."""
-        result = Polynomial(unsure=self.unsure)
+        result = Polynomial(dc_uncertain=self.dc_uncertain)
         for first, *others in self.factors:
             total, power = np.array([first], dtype=object), np.array([Decimal(1)], dtype=object)
             for c in others:
@@ -148,7 +148,7 @@ class Polynomial:
 
 
 @many_digits()
-def shifted(coefficients: Array, point: int) -> Array:
+def taylor_shift(coefficients: Array, point: int) -> Array:
     """The coefficients in powers of s − point."""
     result = list(coefficients)
     for end in range(len(result), 1, -1) if point else ():
@@ -158,7 +158,7 @@ def shifted(coefficients: Array, point: int) -> Array:
 
 
 @many_digits()
-def quotient(top: Iterable[Decimal], bottom: Iterable[Decimal], points: Array) -> Array:
+def evaluate_ratio(top: Iterable[Decimal], bottom: Iterable[Decimal], points: Array) -> Array:
     """One polynomial over another at complex points, rounded once."""
     x, y = decimals(points.real), decimals(points.imag)
 
@@ -175,7 +175,7 @@ def quotient(top: Iterable[Decimal], bottom: Iterable[Decimal], points: Array) -
 
 
 def with_conjugates(roots: Array) -> Array:
-    """Roots that pair up but for rounding, with exact conjugates. The unpaired become real."""
+    """The roots, with near-conjugate pairs made exact. A root without a partner becomes real."""
     result = roots.real.astype(complex)
     off_axis = np.abs(roots.imag) > _REAL * np.abs(roots)
     lower = list(np.flatnonzero(off_axis & (roots.imag < 0)))
@@ -186,8 +186,8 @@ def with_conjugates(roots: Array) -> Array:
     return result
 
 
-def sharpened(roots: Array, origin: int) -> Array:
-    """The roots, with each cluster that rounding has made of one repeated root put together."""
+def merge_repeated_roots(roots: Array, origin: int) -> Array:
+    """The roots, with each repeated root that rounding has split replaced by the cluster's mean."""
     result, free = roots - origin, np.ones(len(roots), dtype=bool)
     for k in np.flatnonzero(result):
         distance = np.abs(result / result[k] - 1)
@@ -205,7 +205,7 @@ def sharpened(roots: Array, origin: int) -> Array:
 @lru_cache(maxsize=256)
 @many_digits()
 def _roots(factor: Factor) -> tuple[tuple[complex, ...], bool]:
-    """The roots, and whether the search for them came to rest."""
+    """The roots, and whether the iteration converged."""
     monic = [c / factor[0] for c in factor[1:]]
     if len(monic) < 2:
         return tuple(complex(0 - c) for c in monic), True
@@ -217,27 +217,29 @@ def _roots(factor: Factor) -> tuple[tuple[complex, ...], bool]:
             return (complex(centre, offset), complex(centre, -offset)), True
         larger = centre + offset.copy_sign(centre)
         return (complex(larger), complex(monic[1] / larger)), True
-    # With the roots' geometric mean as their unit, the coefficients fit the range of a double.
+    # Scale s by the geometric mean of the roots, so that the coefficients fit the range of a
+    # double.
     unit = Decimal(10) ** round(monic[-1].adjusted() / len(monic))
     companion = np.eye(len(monic), k=-1)
     companion[0] = np.clip([float(-c / unit**k) for k, c in enumerate(monic, 1)], -1e150, 1e150)
-    if len(monic) > _HIGHEST_DEGREE:
+    if len(monic) > _MAX_ABERTH_DEGREE:
         return tuple(eigenvalues(companion) * float(unit)), True
-    roots, settled = _aberth(factor, np.linalg.eigvals(companion) * float(unit))
-    return tuple(with_conjugates(roots)), settled
+    roots, converged = _aberth(factor, np.linalg.eigvals(companion) * float(unit))
+    return tuple(with_conjugates(roots)), converged
 
 
 def _aberth(factor: Factor, start: Array) -> tuple[Array, bool]:
-    """Newton's method on all roots at once, in which each is repelled by the others."""
+    """Aberth's method: Newton steps on all roots at once, each repelled by the others."""
     n = len(start)
-    slope = [c * (n - k) for k, c in enumerate(factor[:-1])]
-    # Roots that start equal, or as exact conjugates, could never part or turn real.
-    turns = np.exp(1j * np.arange(1, n + 1))
+    derivative = [c * (n - k) for k, c in enumerate(factor[:-1])]
+    # Perturb the initial guesses: equal ones could never separate, nor exact conjugates become
+    # real.
+    phases = np.exp(1j * np.arange(1, n + 1))
     least = max(float(abs(factor[-1]) / max(map(abs, factor))), 1e-290)
-    roots: Array = np.where(start == 0, least * turns, start * (1 + 1e-7 * turns))
+    roots: Array = np.where(start == 0, least * phases, start * (1 + 1e-7 * phases))
     moving = np.arange(n)
-    for _ in range(_MOST_STEPS):
-        newton = quotient(factor, slope, roots[moving])
+    for _ in range(_MAX_STEPS):
+        newton = evaluate_ratio(factor, derivative, roots[moving])
         gaps = roots[moving, None] - roots
         step = newton / (1 - newton * np.where(gaps == 0, 0, 1 / gaps).sum(axis=1))
         step = np.where(np.isfinite(step), step, 0)

@@ -1,4 +1,4 @@
-"""From ratios to A, B, C and D by way of their roots, where coefficients would lose them."""
+"""State-space realisations built from poles and zeros, where coefficients would lose accuracy."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -7,24 +7,24 @@ import numpy as np
 from scipy import linalg
 
 from stateloop.designers.models.characteristic import Matrices
-from stateloop.designers.models.polynomials import sharpened
+from stateloop.designers.models.polynomials import merge_repeated_roots
 from stateloop.designers.models.transfer import Ratio
 from stateloop.matrices import EPS, Array
 
-# Entries share a pole if theirs agree to this share of its distance from the origin. Residues
-# that are this near to dependent add no state. The caller checks the result.
-_SHARED = 1e-8
-# Beside the size of its entry, a residue this small belongs to a pole that a zero cancels.
+# Entries share a pole if theirs agree to this fraction of its distance from the origin. Residues
+# within this tolerance of linear dependence add no state. The caller checks the result.
+_SHARED_POLE = 1e-8
+# A residue below this fraction of its entry's gain belongs to a pole that a zero cancels.
 _CANCELLED = 1e-12
 
 
-def static(D: Array) -> Matrices:
+def static_gain(D: Array) -> Matrices:
     """The model without states."""
     return np.zeros((0, 0)), np.zeros((0, D.shape[1])), np.zeros((len(D), 0)), D
 
 
 def in_series(first: Matrices, second: Matrices) -> Matrices:
-    """The signal passes the first and then the second, whose states come first."""
+    """The series connection second·first. The states of `second` come first."""
     (A1, B1, C1, D1), (A2, B2, C2, D2) = first, second
     A = np.block([[A2, B2 @ C1], [np.zeros((len(A1), len(A2))), A1]])
     return A, np.vstack([B2 @ D1, B1]), np.hstack([C2, D2 @ C1]), D2 @ D1
@@ -36,7 +36,7 @@ def in_parallel(models: Sequence[Matrices]) -> Matrices:
     return linalg.block_diag(*A), np.vstack(B), np.hstack(C), np.sum(D, axis=0)
 
 
-def between(right: Array, model: Matrices, left: Array) -> Matrices:
+def with_static_gains(right: Array, model: Matrices, left: Array) -> Matrices:
     """left·G·right."""
     A, B, C, D = model
     return A, B @ right, left @ C, left @ D @ right
@@ -63,15 +63,15 @@ def cascade(ratio: Ratio, origin: int) -> Matrices:
         nearest(zero, 1)[0].append(zero)
     gain, models = ratio.gain(), []
     for z, p in sections:
-        # Each state has about the size of its section's input.
+        # Scale each section so that its states are about as large as its input.
         rate = max(abs(pole - origin) for pole in p) or 1
         models.append(_section(np.array(z), np.array(p), rate))
         gain /= rate ** (len(p) - len(z))
-    return reduce(in_series, [*models, static(np.array([[gain]]))])
+    return reduce(in_series, [*models, static_gain(np.array([[gain]]))])
 
 
 def _section(zeros: Array, poles: Array, rate: float) -> Matrices:
-    """The controller form in (s − σ)/rate. With σ the real part of a pole, A holds the poles."""
+    """The controller form in (s − σ)/rate. σ is a pole's real part, so A shows the poles exactly."""
     n, centre = len(poles), poles[np.abs(poles).argmin()].real
     num, den = (np.atleast_1d(np.poly((roots - centre) / rate).real) for roots in (zeros, poles))
     num = np.pad(num, (n + 1 - len(num), 0))
@@ -80,17 +80,21 @@ def _section(zeros: Array, poles: Array, rate: float) -> Matrices:
     return A, rate * np.eye(n, 1), (num - num[0] * den)[None, 1:], num[None, :1]
 
 
-def by_poles(ratios: Array, origin: int) -> Matrices | None:
-    """The partial fractions at each pole, with the fewest states; None if no pole is shared.
+def gilbert_realisation(ratios: Array, origin: int) -> Matrices | None:
+    """A minimal realisation from partial fractions, or None if no two entries share a pole.
 
-    This is Gilbert's realisation, with Ho and Kalman's for a repeated pole. The poles stand on the
-    diagonal of A as they were given, so an integrator stays one.
+    This is Gilbert's realisation, with Ho–Kalman for a repeated pole. The poles are copied to the
+    diagonal of A unchanged, so an integrator stays exact.
     """
     entries = {index: ratio for index, ratio in np.ndenumerate(ratios) if ratio.num}
-    poles = {index: sharpened(ratio.den.roots(), origin) for index, ratio in entries.items()}
+    poles = {
+        index: merge_repeated_roots(ratio.den.roots(), origin) for index, ratio in entries.items()
+    }
 
     def at(pole: complex, roots: Array) -> Array:
-        return np.asarray(np.abs(roots - pole) <= _SHARED * abs(pole - origin) + 4 * EPS * origin)
+        return np.asarray(
+            np.abs(roots - pole) <= _SHARED_POLE * abs(pole - origin) + 4 * EPS * origin
+        )
 
     distinct: list[complex] = []
     for pole in sorted(
@@ -103,19 +107,19 @@ def by_poles(ratios: Array, origin: int) -> Matrices | None:
     D = np.zeros(ratios.shape)
     for index, ratio in entries.items():
         D[index] = ratio.gain() * (ratio.num.degree == ratio.den.degree)
-    parts = [static(D)]
+    parts = [static_gain(D)]
     for pole in (pole for pole in distinct if pole.imag >= 0):
-        reach = min((abs(other - pole) for other in distinct if other != pole), default=0)
-        reach = reach or abs(pole - origin) or 1
+        radius = min((abs(other - pole) for other in distinct if other != pole), default=0)
+        radius = radius or abs(pole - origin) or 1
         counts = {index: int(at(pole, roots).sum()) for index, roots in poles.items()}
         laurent = np.zeros((2 * max(counts.values()), *D.shape), dtype=complex)
         sizes = np.zeros(D.shape)
         for index, ratio in entries.items():
             others = poles[index][~at(pole, poles[index])]
-            series, sizes[index] = _taylor(ratio, others, pole, reach, counts[index])
+            series, sizes[index] = _taylor(ratio, others, pole, radius, counts[index])
             laurent[: counts[index], *index] = series[::-1]
         N, B, C = _ho_kalman(laurent if pole.imag else laurent.real, sizes)
-        A, B = pole * np.eye(len(N)) + reach * N, reach * B
+        A, B = pole * np.eye(len(N)) + radius * N, radius * B
         if pole.imag:
             A = np.kron(A.real, np.eye(2)) + np.kron(A.imag, [[0, -1], [1, 0]])
             B = np.kron(B.real, [[1], [0]]) + np.kron(B.imag, [[0], [1]])
@@ -125,14 +129,14 @@ def by_poles(ratios: Array, origin: int) -> Matrices | None:
 
 
 def _taylor(
-    ratio: Ratio, others: Array, pole: complex, reach: float, count: int
+    ratio: Ratio, others: Array, pole: complex, radius: float, count: int
 ) -> tuple[Array, float]:
     """The first terms of G·vᶜᵒᵘⁿᵗ in v = (s − pole)/reach, and the size of G where |v| is 1."""
-    step = reach * np.eye(count, k=1)
-    size = abs(gain := ratio.gain() / reach**count)
+    step = radius * np.eye(count, k=1)
+    size = abs(gain := ratio.gain() / radius**count)
     series = gain * np.eye(1, count, dtype=complex)[0]
     for zero in ratio.num.roots():
-        series, size = series * (pole - zero) + series @ step, size * (abs(pole - zero) + reach)
+        series, size = series * (pole - zero) + series @ step, size * (abs(pole - zero) + radius)
     for other in others:
         series = np.linalg.solve((pole - other) * np.eye(count) + step.T, series)
         size /= abs(pole - other)
@@ -140,31 +144,32 @@ def _taylor(
 
 
 def _ho_kalman(laurent: Array, sizes: Array) -> tuple[Array, Array, Array]:
-    """The smallest strictly triangular N, with B and C, for which C·Nᵏ·B is each coefficient.
+    """The smallest strictly triangular N, with B and C, such that C·Nᵏ·B = laurent[k].
 
-    The states are the independent rows of the Hankel matrix. Elimination finds them, and weighs
-    each entry against its own terms, so that the units of inputs and outputs decide nothing.
+    The states are the independent rows of the Hankel matrix. They are found by elimination, with an
+    error bound for each entry, so that the rank does not depend on the units of inputs and outputs.
     """
     count, (p, m) = len(laurent) // 2, sizes.shape
     H = np.block([[laurent[i + j] for j in range(count)] for i in range(count)])
-    noise = _CANCELLED * np.tile(sizes, (count, count)) + _SHARED * np.abs(H)
+    noise = _CANCELLED * np.tile(sizes, (count, count)) + _SHARED_POLE * np.abs(H)
     units = np.where(H.any(axis=0), np.abs(H).max(axis=0), 1)
     states: list[tuple[int, Array, Array]] = []
 
-    def reduced(row: Array, doubt: Array) -> tuple[Array, Array, Array]:
-        shares = np.zeros(len(H), dtype=H.dtype)
-        for k, (pivot, state, its_doubt) in enumerate(states):
-            if abs(row[pivot]) > doubt[pivot]:
-                shares[k] = row[pivot] / state[pivot]
-                row, doubt = row - shares[k] * state, doubt + abs(shares[k]) * its_doubt
-        return shares, np.where(np.abs(row) > doubt, row, 0), doubt
+    def eliminate(row: Array, error: Array) -> tuple[Array, Array, Array]:
+        multipliers = np.zeros(len(H), dtype=H.dtype)
+        for k, (pivot, state, state_error) in enumerate(states):
+            if abs(row[pivot]) > error[pivot]:
+                multipliers[k] = row[pivot] / state[pivot]
+                row, error = row - multipliers[k] * state, error + abs(multipliers[k]) * state_error
+        return multipliers, np.where(np.abs(row) > error, row, 0), error
 
-    # N moves a row to the block below it. Those are taken first, which makes N triangular.
+    # N shifts a Hankel row down by one block. Taking the rows from the bottom up makes N
+    # triangular.
     for k in reversed(range(len(H))):
-        _, rest, doubt = reduced(H[k], noise[k])
+        _, rest, error = eliminate(H[k], noise[k])
         if rest.any():
-            states.append((int(np.abs(rest / units).argmax()), rest, doubt))
+            states.append((int(np.abs(rest / units).argmax()), rest, error))
     n = len(states)
-    moved = [reduced(*(np.pad(x[m:], (0, m)) for x in state[1:]))[0][:n] for state in states]
-    B, C = [state[1][:m] for state in states], [reduced(H[i], noise[i])[0][:n] for i in range(p)]
+    moved = [eliminate(*(np.pad(x[m:], (0, m)) for x in state[1:]))[0][:n] for state in states]
+    B, C = [state[1][:m] for state in states], [eliminate(H[i], noise[i])[0][:n] for i in range(p)]
     return np.tril(np.reshape(moved, (n, n)), -1), np.reshape(B, (n, m)), np.reshape(C, (p, n))

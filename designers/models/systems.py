@@ -8,22 +8,29 @@ from scipy import signal
 
 from stateloop import limits, matrices
 from stateloop.designers.models.characteristic import Matrices
-from stateloop.designers.models.comparison import SAME_MODEL, check, difference
-from stateloop.designers.models.realisation import between, by_poles, cascade, in_parallel, static
+from stateloop.designers.models.comparison import SAME_MODEL, check_response, response_error
+from stateloop.designers.models.realisation import (
+    cascade,
+    gilbert_realisation,
+    in_parallel,
+    static_gain,
+    with_static_gains,
+)
 from stateloop.designers.models.transfer import (
     Ratio,
+    attached_ratios,
     coefficients,
     is_rational,
     ratios_of,
-    remembered,
 )
 from stateloop.errors import StateloopError, filter_warnings, warn
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase
 
-# Of two realisations the plainer is taken if it is this close, clear of a warning.
-_CLOSE = SAME_MODEL / 8
-_SPOILT = (
+# The simpler of two realisations is taken if its response error is below this, which is well under
+# the threshold for a warning.
+_ACCEPTED_ERROR = SAME_MODEL / 8
+_ROUNDING_WARNING = (
     "Rounding changes the state-space form of this transfer function",
     "Give the model in state space, or by its zeros and poles.",
 )
@@ -34,7 +41,7 @@ _NOT_MINIMAL = (
 
 
 class Realisation(NamedTuple):
-    """A linear model. `dt` and `states` are None where the model leaves them open."""
+    """A linear model. `dt` and `states` are None where the model does not specify them."""
 
     A: Array
     B: Array
@@ -66,20 +73,20 @@ def realise(system: Any) -> Realisation:
 
 
 def time_base_of(system: Any) -> TimeBase | None:
-    """A model's dt. SciPy writes None for continuous time, which python-control leaves open."""
+    """A model's dt. SciPy's None means continuous time, but python-control's means unspecified."""
     return 0 if isinstance(system, signal.lti) else system.dt
 
 
 def _of_transfer_function(system: Any) -> Matrices:
     origin = int(bool(system.dt))
-    if not isinstance(system, signal.ZerosPolesGain) and remembered(system) is None:
+    if not isinstance(system, signal.ZerosPolesGain) and attached_ratios(system) is None:
         nums, dens = coefficients(system)
         if nums.size == 1 or isinstance(system, signal.TransferFunction):
             return checked_controller_form(np.array([*nums.flat]), dens[0, 0], origin)
-    return realised_ratios(ratios_of(system), origin)
+    return realise_ratios(ratios_of(system), origin)
 
 
-def realised_ratios(ratios: Array, origin: int) -> Matrices:
+def realise_ratios(ratios: Array, origin: int) -> Matrices:
     """A, B, C and D of a transfer matrix, entry by entry. The origin is 0 for s, and 1 for z."""
     for ratio in ratios.flat:
         check_degrees(ratio.num.degree, ratio.den.degree)
@@ -88,33 +95,34 @@ def realised_ratios(ratios: Array, origin: int) -> Matrices:
     if len(ratios.T) > 1:
         A, B, C, D = _by_columns(ratios.T, origin)
         model = (A.T, C.T, B.T, D.T) if len(A) < len(model[0]) else model
-    smaller = by_poles(ratios, origin) if ratios.size > 1 else None
+    smaller = gilbert_realisation(ratios, origin) if ratios.size > 1 else None
     if smaller is not None and len(smaller[0]) < len(model[0]):
-        if difference(ratios, smaller, origin) <= _CLOSE:
+        if response_error(ratios, smaller, origin) <= _ACCEPTED_ERROR:
             return smaller
         warn([_NOT_MINIMAL.format(len(model[0]), len(smaller[0]))])
-    check(ratios, model, origin, *_SPOILT)
+    check_response(ratios, model, origin, *_ROUNDING_WARNING)
     return model
 
 
 def _by_columns(ratios: Array, origin: int) -> Matrices:
-    """Each entry in controller form, or as a cascade where its coefficients do not hold its roots."""
+    """Each entry in controller form, or as a cascade if rounded coefficients would move its roots."""
     outputs, inputs = (np.eye(size) for size in ratios.shape)
-    parts = [static(np.zeros(ratios.shape))]
+    parts = [static_gain(np.zeros(ratios.shape))]
     for j, column in enumerate(ratios.T):
         groups: dict[tuple[float, ...], list[int]] = {}
         for i, ratio in enumerate(column):
-            groups.setdefault(tuple(ratio.monic().den.rounded()), []).append(i)
+            groups.setdefault(tuple(ratio.monic().den.to_doubles()), []).append(i)
         for den, rows in groups.items():
-            nums = [column[i].monic().num.rounded() for i in rows]
+            nums = [column[i].monic().num.to_doubles() for i in rows]
             stacked = np.array([np.pad(num, (len(den) - len(num), 0)) for num in nums])
             if np.isfinite(stacked).all() and np.isfinite(den).all():
                 form = controller_form(stacked, den)[:4]
-                if difference(column[rows, None], form, origin) <= _CLOSE:
-                    parts.append(between(inputs[[j]], form, outputs[:, rows]))
+                if response_error(column[rows, None], form, origin) <= _ACCEPTED_ERROR:
+                    parts.append(with_static_gains(inputs[[j]], form, outputs[:, rows]))
                     continue
             parts += [
-                between(inputs[[j]], cascade(column[i], origin), outputs[:, [i]]) for i in rows
+                with_static_gains(inputs[[j]], cascade(column[i], origin), outputs[:, [i]])
+                for i in rows
             ]
     return in_parallel(parts)
 
@@ -122,15 +130,17 @@ def _by_columns(ratios: Array, origin: int) -> Matrices:
 def checked_controller_form(num: Any, den: Any, origin: int = 0) -> Matrices:
     """The controller form, with a warning if the rounding of its entries changes the model."""
     A, _, _, D = form = controller_form(num, den)[:4]
-    # Rounding a coefficient barely moves a continuous lag or resonance, the commonest of blocks.
+    # Skip the check for a strictly proper continuous model of order 1 or 2: it is the commonest
+    # block, and rounding a coefficient barely changes it.
     if len(A) <= 2 and not (origin or D.any()):
         return form
     num, den = np.atleast_2d(num), np.trim_zeros(np.ravel(den), "f")
-    # Its entries are the coefficients themselves, unless they are divided or D is taken out.
+    # The form is exact unless dividing by den[0], or splitting off D, rounds the coefficients.
     if abs(np.frexp(den[0])[0]) != 0.5 or (D.any() and A[:1].any()):
-        # In discrete time, coefficients hold a stop band only to the rounding of the pass band.
+        # Discrete coefficients fix the stop band only to within the pass band's rounding error, so
+        # the error is measured relative to the peak.
         ratios = np.array([[Ratio.of(row, den)] for row in num])
-        check(ratios, form, origin, *_SPOILT, to_peak=bool(origin))
+        check_response(ratios, form, origin, *_ROUNDING_WARNING, to_peak=bool(origin))
     return form
 
 
@@ -177,7 +187,7 @@ def _without_leading_zeros(coefficients: Array, name: str) -> Array:
     return rows[:, used.argmax() if used.any() else -1 :]
 
 
-def checked_triple(A: Any, B: Any, C: Any) -> tuple[Array, Array, Array]:
+def as_triple(A: Any, B: Any, C: Any) -> tuple[Array, Array, Array]:
     """A, B and C, given as matrices or as one model in the place of A."""
     if B is None and C is None and is_system(A):
         A, B, C = realise(A)[:3]

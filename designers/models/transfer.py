@@ -1,4 +1,4 @@
-"""Transfer matrices as arrays of ratios, and what the rounding of their data leaves open."""
+"""Transfer matrices as arrays of num/den, and the roots at s = 0 or z = 1 that rounding has moved."""
 
 import math
 from dataclasses import dataclass, replace
@@ -14,24 +14,27 @@ from stateloop.designers.models.polynomials import (
     Polynomial,
     decimals,
     many_digits,
-    shifted,
+    taylor_shift,
     with_conjugates,
 )
 from stateloop.errors import StateloopError
 from stateloop.matrices import EPS, Array
 
-# A coefficient within this many roundings of the data from zero may be zero.
-ROUNDINGS = 32
-# It is taken for zero only if that moves the other roots by less than this share of their size.
-_HARMLESS = 1e-5
-# Each round of dividing such roots out gains at least the digits of that share.
+# A coefficient may be zero if it is below this multiple of the change that rounding the data
+# causes.
+NOISE_FACTOR = 32
+# Such a coefficient is set to zero only if that moves the other roots by less than this fraction.
+_MAX_ROOT_SHIFT = 1e-5
+# Iterations for deflating the roots at the origin. Each gains at least five digits
+# (_MAX_ROOT_SHIFT).
 _DIVISIONS = 4
-# Below this share of a filter's peak, a steady-state gain that rounding explains counts as zero.
-_NO_GAIN = 3e-7
-# A value is unsure if one rounding of the data changes it by more than this share.
-_UNSURE = 1e-3
-# The attribute under which one of python-control's transfer functions remembers its ratios.
-_REMEMBERED = "_stateloop_ratios"
+# A DC gain that is within rounding error of zero counts as zero only below this fraction of the
+# peak.
+_ZERO_DC_GAIN = 3e-7
+# A value at s = 0 or z = 1 is uncertain if rounding the data changes it by more than this fraction.
+_DC_UNCERTAIN = 1e-3
+# The attribute of a `control.TransferFunction` in which its unrounded ratios are stored.
+_RATIOS_ATTRIBUTE = "_stateloop_ratios"
 
 
 @dataclass(frozen=True)
@@ -65,15 +68,15 @@ class Ratio:
         return Ratio(self.num * scale, self.den * scale)
 
     @many_digits()
-    def limit(self, origin: int) -> float:
-        """The value as s or z falls to the origin."""
+    def dc_gain(self, origin: int) -> float:
+        """The limit as s → 0 or z → 1 from above. It is ±inf for an integrator."""
         (zeros, top), (poles, bottom) = self.num.lowest_term(origin), self.den.lowest_term(origin)
         if zeros > poles or not top:
             return 0.0
         return float(top / bottom * (1 if zeros == poles else Decimal("inf")))
 
 
-def each(function: Any, *arrays: Array) -> Array:
+def map_entries(function: Any, *arrays: Array) -> Array:
     """The array of a function's results for each entry."""
     result = np.empty(arrays[0].shape, dtype=object)
     for index in np.ndindex(result.shape):
@@ -90,30 +93,30 @@ def is_rational(system: object) -> bool:
 def ratios_of(system: Any) -> Array:
     """The entries of a transfer function, with the factors that it was made from if they are known."""
     if isinstance(system, signal.ZerosPolesGain):
-        zeros, poles = (_paired(roots) for roots in (system.zeros, system.poles))
+        zeros, poles = (_conjugate_pairs(roots) for roots in (system.zeros, system.poles))
         num = Polynomial.with_roots(zeros, matrices.scalar(system.gain, "The gain"))
         return np.array([[Ratio(num, Polynomial.with_roots(poles))]])
-    if (known := remembered(system)) is not None:
+    if (known := attached_ratios(system)) is not None:
         return known
 
-    def typed(coefficients: Array, name: str) -> Polynomial:
+    def polynomial(coefficients: Array, name: str) -> Polynomial:
         given = decimals(matrices.vector(coefficients, name))
         if not system.dt or not given.any():
             return Polynomial.of(given)
         return with_roots_at(1, given)
 
     def ratio(num: Array, den: Array) -> Ratio:
-        top, bottom = typed(num, "num"), typed(den, "den")
-        if system.dt and _passes_constants(num, bottom):
-            top = replace(Polynomial.of(decimals(np.ravel(num).astype(float))), unsure=True)
+        top, bottom = polynomial(num, "num"), polynomial(den, "den")
+        if system.dt and _has_small_dc_gain(num, bottom):
+            top = replace(Polynomial.of(decimals(np.ravel(num).astype(float))), dc_uncertain=True)
         return Ratio(top, bottom)
 
-    return each(ratio, *coefficients(system))
+    return map_entries(ratio, *coefficients(system))
 
 
-def _passes_constants(num: Array, den: Polynomial) -> bool:
-    """Whether a discrete gain at z = 1 shows beside the peak, though rounding explains it."""
-    if not 0 < abs(math.fsum(num)) <= ROUNDINGS * EPS * np.abs(num).sum():
+def _has_small_dc_gain(num: Array, den: Polynomial) -> bool:
+    """Whether num(1) is within rounding error of 0, yet the DC gain is visible beside the peak."""
+    if not 0 < abs(math.fsum(num)) <= NOISE_FACTOR * EPS * np.abs(num).sum():
         return False
     if not (poles := den.roots()).size or (poles == 1).any():
         return False
@@ -121,7 +124,7 @@ def _passes_constants(num: Array, den: Polynomial) -> bool:
     values = np.r_[math.fsum(num), np.polyval(num, z[1:])]
     with np.errstate(all="ignore"):
         gains = np.abs(values / np.prod(z[:, None] - poles, axis=1))
-    return bool(gains[0] > _NO_GAIN * gains.max())
+    return bool(gains[0] > _ZERO_DC_GAIN * gains.max())
 
 
 def coefficients(system: Any) -> tuple[Array, Array]:
@@ -130,39 +133,39 @@ def coefficients(system: Any) -> tuple[Array, Array]:
         return system.num_array, system.den_array
     rows = np.atleast_2d(system.num)
     numbers = np.arange(len(rows))[:, None]
-    return each(lambda k: rows[k], numbers), each(lambda _: system.den, numbers)
+    return map_entries(lambda k: rows[k], numbers), map_entries(lambda _: system.den, numbers)
 
 
-def remember(system: control.TransferFunction, ratios: Array) -> control.TransferFunction:
-    """Let a transfer function carry the ratios that its coefficients were rounded from."""
-    setattr(system, _REMEMBERED, (_fingerprint(system), ratios))
+def attach_ratios(system: control.TransferFunction, ratios: Array) -> control.TransferFunction:
+    """Store on a transfer function the ratios that its coefficients were rounded from."""
+    setattr(system, _RATIOS_ATTRIBUTE, (_fingerprint(system), ratios))
     return system
 
 
-def remembered(system: Any) -> Array | None:
-    """The ratios of `remember`, unless the coefficients have been changed since."""
-    fingerprint, ratios = getattr(system, _REMEMBERED, (None, None))
+def attached_ratios(system: Any) -> Array | None:
+    """The ratios that `attach_ratios` stored, unless the coefficients have changed since."""
+    fingerprint, ratios = getattr(system, _RATIOS_ATTRIBUTE, (None, None))
     return None if ratios is None or fingerprint != _fingerprint(system) else ratios
 
 
 @many_digits()
 def with_roots_at(point: int, coefficients: Array, noise: Array | None = None) -> Polynomial:
-    """The polynomial, in which the roots that only rounding keeps from the point are put there.
+    """The polynomial, with the roots that are within rounding error of `point` put exactly there.
 
-    `noise` is what one rounding of the data does to each coefficient in powers of s − point. By
-    default the coefficients themselves are the data.
+    `noise` is the change that rounding the data causes in each coefficient, in powers of s − point.
+    By default the coefficients themselves are the data.
     """
     if noise is None:
-        noise = shifted(abs(coefficients), abs(point)) * Decimal(EPS / 2)
-    about = shifted(coefficients, point)
-    k = negligible(about[::-1], noise[::-1])
-    rest = Polynomial.of(shifted(_without_smallest(about, k), -point) if k else coefficients)
-    unsure = bool(noise[-1 - k] > Decimal(_UNSURE) * abs(about[-1 - k]))
-    return replace(rest, unsure=unsure) * Polynomial.with_roots([point] * k)
+        noise = taylor_shift(abs(coefficients), abs(point)) * Decimal(EPS / 2)
+    about = taylor_shift(coefficients, point)
+    k = count_negligible(about[::-1], noise[::-1])
+    rest = Polynomial.of(taylor_shift(_deflate_smallest(about, k), -point) if k else coefficients)
+    dc_uncertain = bool(noise[-1 - k] > Decimal(_DC_UNCERTAIN) * abs(about[-1 - k]))
+    return replace(rest, dc_uncertain=dc_uncertain) * Polynomial.with_roots([point] * k)
 
 
-def _without_smallest(coefficients: Array, k: int) -> Array:
-    """The factor with all roots but the k next to zero. Cutting off coefficients would move them."""
+def _deflate_smallest(coefficients: Array, k: int) -> Array:
+    """Divide out the k roots nearest zero. Just dropping coefficients would move the other roots."""
     rest = coefficients[:-k]
     for _ in range(_DIVISIONS):
         small = _series_quotient(coefficients[::-1], rest[::-1], k)
@@ -180,19 +183,21 @@ def _series_quotient(top: Array, bottom: Array, count: int) -> Array:
 
 
 @many_digits()
-def negligible(coefficients: Array, noise: Array) -> int:
-    """How many coefficients at the start are rounding errors that can go without harm.
+def count_negligible(coefficients: Array, noise: Array) -> int:
+    """How many leading coefficients are rounding error, and can be dropped without moving a root.
 
-    Where rounding has spoilt the polynomial as a whole, it is none.
+    It is 0 if rounding errors dominate the whole polynomial.
     """
-    clear = np.flatnonzero(abs(coefficients) > ROUNDINGS * noise)
+    clear = np.flatnonzero(abs(coefficients) > NOISE_FACTOR * noise)
     if not clear.size or not (k := int(clear[0])):
         return 0
     sizes = logarithms(coefficients)
-    # The nearest of the other roots lies at about this distance, and there the terms are compared.
+    # log₁₀ of about the magnitude of the nearest remaining root, where the terms are compared.
     radius = np.min((sizes[k] - sizes[k + 1 :]) / np.arange(1, len(sizes) - k), initial=np.inf)
-    lost = logarithms(abs(coefficients[:k]) + noise[:k] * Decimal(_HARMLESS / _UNSURE))
-    return k * bool((lost - np.arange(k, 0, -1) * radius - sizes[k] <= np.log10(_HARMLESS)).all())
+    lost = logarithms(abs(coefficients[:k]) + noise[:k] * Decimal(_MAX_ROOT_SHIFT / _DC_UNCERTAIN))
+    return k * bool(
+        (lost - np.arange(k, 0, -1) * radius - sizes[k] <= np.log10(_MAX_ROOT_SHIFT)).all()
+    )
 
 
 @many_digits()
@@ -203,7 +208,7 @@ def logarithms(values: Array) -> Array:
     return np.asarray(np.log10(np.abs(leading)) + powers)
 
 
-def _paired(roots: Any) -> Array:
+def _conjugate_pairs(roots: Any) -> Array:
     given = matrices.finite_array(roots, "A root", real=False).ravel().astype(complex)
     paired = with_conjugates(given)
     if (np.abs(paired - given) > EPS**0.5 * np.abs(given)).any():

@@ -1,4 +1,4 @@
-"""Which algorithm is tried for which problem."""
+"""The choice of pole-placement algorithms for a problem, and the order in which they are tried."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -11,65 +11,66 @@ from slycot.exceptions import SlycotError
 
 from stateloop import limits
 from stateloop.designers.placement.deflation import deflate, independent_inputs
-from stateloop.designers.placement.robust import robust
+from stateloop.designers.placement.robust import place_robust
 from stateloop.designers.placement.single import single_input
 from stateloop.errors import filter_warnings
 from stateloop.matrices import Array
 
 Attempt: TypeAlias = Callable[[], tuple[Array, str]]
 
-# Columns of B, scaled to length 1, that are this near to dependent count as one input.
+# Unit-length columns of B within this tolerance of linear dependence count as one input.
 _REDUNDANT = 1e-12
-# Extended precision takes seconds from here on, so a cheaper answer is looked at first.
+# Above this many states extended precision takes seconds, so Varga's method is tried first.
 _SLOW_IN_EXTENDED = 80
-# A factorisation for each pole takes minutes from here on.
+# Above this many states a factorisation for each pole takes minutes, so only Varga's method is
+# used.
 _SLOW_POLE_BY_POLE = 500
 
 
 def attempts(A: Array, B: Array, poles: Array, units: Array) -> Iterator[Attempt]:
-    """Ways to a gain for a balanced, controllable pair, the most promising first.
+    """Placement methods for a balanced, controllable pair, the most promising first.
 
-    ``units * x`` is the state as the user has it.
+    ``units * x`` is the state in the user's coordinates.
     """
     columns = _independent_columns(B)
     chosen = B[:, columns]
-    # Redundant inputs share the work, with the least total effort.
+    # The control is allocated among redundant inputs with the least norm.
     size = np.linalg.norm(chosen, axis=0)
-    share = np.linalg.pinv(np.linalg.lstsq(chosen / size, B, rcond=None)[0] / size[:, None], 0)
+    allocation = np.linalg.pinv(np.linalg.lstsq(chosen / size, B, rcond=None)[0] / size[:, None], 0)
     if len(columns) == B.shape[1]:
-        share = np.eye(len(columns))
+        allocation = np.eye(len(columns))
 
-    def shared(method: Callable[..., Array], name: str, *extra: Array) -> Attempt:
-        return lambda: (share @ method(A, chosen, poles, *extra), name)
+    def attempt(method: Callable[..., Array], name: str, *extra: Array) -> Attempt:
+        return lambda: (allocation @ method(A, chosen, poles, *extra), name)
 
     def unique() -> tuple[Array, str]:
         gain, name = single_input(A, chosen, poles)
-        return share @ gain, name
+        return allocation @ gain, name
 
     if len(columns) == 1:
         if len(A) > _SLOW_IN_EXTENDED:
-            yield shared(varga, "varga")
+            yield attempt(varga, "varga")
         if len(A) <= limits.STATES_IN_EXTENDED_PRECISION:
             yield unique
         return
     if len(A) > _SLOW_POLE_BY_POLE:
-        yield shared(varga, "varga")
+        yield attempt(varga, "varga")
         return
     if max(Counter(poles.tolist()).values()) <= len(columns):
-        yield shared(robust, "robust eigenvectors", units)
+        yield attempt(place_robust, "robust eigenvectors", units)
         if np.ptp(units):
-            yield shared(robust, "robust eigenvectors, balanced", np.ones(len(A)))
+            yield attempt(place_robust, "robust eigenvectors, balanced", np.ones(len(A)))
     else:
-        yield shared(_deflated_then_robust, "deflation")
-    yield shared(lambda A, B, poles: deflate(A, B, poles)[0], "deflation")
-    yield shared(varga, "varga")
+        yield attempt(_deflate_then_robust, "deflation")
+    yield attempt(lambda A, B, poles: deflate(A, B, poles)[0], "deflation")
+    yield attempt(varga, "varga")
 
 
 def varga(A: Array, B: Array, poles: Array) -> Array:
     """`control.place_varga`, made to move every pole.
 
-    By default it keeps those left of a bound that can lie inside the spectrum, and it needs each
-    complex pole next to its conjugate.
+    By default it leaves the eigenvalues left of `alpha` in place, and the default `alpha` can lie
+    inside the spectrum. It also needs each complex pole next to its conjugate.
     """
     upper = poles[poles.imag > 0]
     ordered = np.concatenate(
@@ -89,7 +90,7 @@ def _independent_columns(B: Array) -> Array:
     return np.sort(order[: np.sum(np.abs(np.diag(R)) > _REDUNDANT)])
 
 
-def _deflated_then_robust(A: Array, B: Array, poles: Array) -> Array:
+def _deflate_then_robust(A: Array, B: Array, poles: Array) -> Array:
     """Deflate the poles that need Jordan blocks, and make the others insensitive."""
     defective = np.sum(poles[:, None] == poles, axis=1) > B.shape[1]
     gain, left = deflate(A, B, poles[defective])

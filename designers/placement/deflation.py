@@ -12,10 +12,11 @@ from scipy import linalg
 from stateloop.designers.placement.robust import eigenvector_space
 from stateloop.matrices import Array
 
-# Eigenvectors weaker than this, beside their inputs, would need a gain that drowns the plant.
-_USABLE = 1e-7
-# After a projection, an input that has shrunk by this factor has none of its own left.
-_SPENT = 1e-11
+# An eigenvector x this small, relative to its input g = Kx, needs a gain so large that BK swamps A.
+_MIN_EIGENVECTOR = 1e-7
+# An input direction that deflation has shrunk by this factor no longer acts on the remaining
+# states.
+_INPUT_RANK_TOLERANCE = 1e-11
 _TRIES = 8
 
 
@@ -31,7 +32,7 @@ def deflate(A: Array, B: Array, poles: Array) -> tuple[Array, Array]:
         while copies:
             directions = independent_inputs(left.T @ B)
             X, G = eigenvector_space(left.T @ A @ left, left.T @ B @ directions, pole)
-            mix = _best_mix(X, copies, generator)
+            mix = _best_combination(X, copies, generator)
             X, G = _real_span(X @ mix), _real_span(G @ mix)
             Q, R = linalg.qr(X)
             k = X.shape[1]
@@ -41,17 +42,17 @@ def deflate(A: Array, B: Array, poles: Array) -> tuple[Array, Array]:
 
 
 def independent_inputs(B: Array) -> Array:
-    """Orthonormal combinations of inputs of size 1 that still act on these states."""
+    """Orthonormal input directions that still act on these states. B's columns began at length 1."""
     _, strength, directions = np.linalg.svd(B, full_matrices=False)
-    return np.asarray(directions[: max(1, int(np.sum(strength > _SPENT)))].T)
+    return np.asarray(directions[: max(1, int(np.sum(strength > _INPUT_RANK_TOLERANCE)))].T)
 
 
 def _real_span(columns: Array) -> Array:
     return np.hstack([columns.real, columns.imag]) if np.iscomplexobj(columns) else columns
 
 
-def _best_mix(X: Array, copies: int, generator: np.random.Generator) -> Array:
-    """As many combinations of the columns as are usable, and among them those of least gain."""
+def _best_combination(X: Array, copies: int, generator: np.random.Generator) -> Array:
+    """Combinations of X's columns: as many independent eigenvectors as possible, of least gain."""
     n, m = X.shape
     pair = np.iscomplexobj(X)
     directions = np.linalg.svd(X, full_matrices=False)[2].conj().T
@@ -66,6 +67,6 @@ def _best_mix(X: Array, copies: int, generator: np.random.Generator) -> Array:
             draws = generator.standard_normal((_TRIES, m, count, 2)) @ np.array([1, 1j])
             mixes += list(np.linalg.qr(draws)[0])
         best = max(mixes, key=strength)
-        if strength(best) > _USABLE:
+        if strength(best) > _MIN_EIGENVECTOR:
             break
     return np.asarray(best)

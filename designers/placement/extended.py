@@ -13,12 +13,12 @@ from stateloop import limits
 from stateloop.errors import DesignError
 from stateloop.matrices import EPS, Array
 
-# The digits are doubled at most this often. What has not settled by then is singular.
+# The precision is doubled at most this often. A problem that has not converged by then is singular.
 _DOUBLINGS = 6
 
 
-def settled(compute: Callable[..., Sequence[Array]], *arrays: Array) -> list[Array]:
-    """Run `compute` on exact copies of the arrays, in more and more digits, until it agrees."""
+def compute_accurately(compute: Callable[..., Sequence[Array]], *arrays: Array) -> list[Array]:
+    """Run `compute` on decimal copies of the arrays, doubling the digits until two runs agree."""
     advice = "Reduce it first, as with control.balred."
     limits.check_size(
         len(arrays[0]),
@@ -37,17 +37,19 @@ def settled(compute: Callable[..., Sequence[Array]], *arrays: Array) -> list[Arr
         except ArithmeticError:
             results = None
         if results is not None and previous is not None:
-            agreed = [_agreed(new, old) for new, old in zip(results, previous, strict=True)]
+            agreed = [
+                _converged_result(new, old) for new, old in zip(results, previous, strict=True)
+            ]
             if all(array is not None for array in agreed):
                 return [array for array in agreed if array is not None]
         digits, previous = 2 * digits, results
     raise np.linalg.LinAlgError("the controllability matrix is singular")
 
 
-def _agreed(new: Array, old: Array) -> Array | None:
+def _converged_result(new: Array, old: Array) -> Array | None:
     if not np.isfinite(new).all():
         return new if np.array_equal(new, old) else None
-    # What shrinks as the digits grow is the rounding error of an exact zero.
+    # An entry that shrinks as the precision grows is the rounding error of an exact zero.
     zero = (np.abs(new) <= EPS * np.abs(old)) | (
         (old == 0) & (np.abs(new) <= EPS**2 * np.abs(new).max())
     )
@@ -78,14 +80,14 @@ def solve(M: Array, right: Array) -> Array:
     return x.reshape(right.shape)
 
 
-def unit(n: int, index: int) -> Array:
+def unit_vector(n: int, index: int) -> Array:
     """A unit vector."""
     return np.array([Decimal(i == index) for i in range(n)])
 
 
 def polynomial(real: Array, imaginary: Array) -> Array:
     """The monic polynomial with these self-conjugate roots, highest power first."""
-    coefficients = unit(1, 0)
+    coefficients = unit_vector(1, 0)
     for a, b in zip(real, imaginary, strict=True):
         if b >= 0:
             factor = [Decimal(1), -2 * a, a * a + b * b] if b else [Decimal(1), -a]

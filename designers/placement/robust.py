@@ -14,14 +14,14 @@ from scipy import linalg, optimize
 from stateloop.errors import filter_warnings
 from stateloop.matrices import Array
 
-# Small problems have poor local minima and are cheap, so they get several starts.
+# Problems of up to this many states have poor local minima and are cheap, so get several starts.
 _SMALL = 12
 _STARTS = 3
 _ITERATIONS = 300
 
 
-def robust(A: Array, B: Array, poles: Array, units: Array) -> Array:
-    """The gain for a balanced pair. The conditioning is that of the eigenvectors ``units * x``.
+def place_robust(A: Array, B: Array, poles: Array, units: Array) -> Array:
+    """The gain for a balanced pair, with the eigenvectors conditioned in the coordinates units·x.
 
     No pole may be repeated more often than B has columns, and those must be independent.
     """
@@ -70,18 +70,18 @@ class _Eigenvectors:
 
     def cost(self, parameters: Array) -> tuple[float, Array]:
         """log ‖X⁻¹‖² and its gradient."""
-        alpha = self._unpacked(parameters)
+        alpha = self._unpack(parameters)
         length = np.linalg.norm(alpha, axis=1, keepdims=True)
         alpha = alpha / length
         inverse = np.linalg.inv(self._real_columns(self.S, alpha))
         size = np.sum(inverse**2)
-        slope = self._complex_rows(-2 / size * inverse @ (inverse.T @ inverse))
-        slope = (self.S_adjoint @ slope[:, :, None])[:, :, 0]
-        slope -= alpha * np.sum(alpha.conj() * slope, axis=1, keepdims=True).real
-        return float(np.log(size)), self._packed(slope / length)
+        gradient = self._complex_rows(-2 / size * inverse @ (inverse.T @ inverse))
+        gradient = (self.S_adjoint @ gradient[:, :, None])[:, :, 0]
+        gradient -= alpha * np.sum(alpha.conj() * gradient, axis=1, keepdims=True).real
+        return float(np.log(size)), self._pack(gradient / length)
 
     def gain(self, parameters: Array) -> Array:
-        beta = np.linalg.solve(self.R, self._unpacked(parameters)[:, :, None])[:, :, 0]
+        beta = np.linalg.solve(self.R, self._unpack(parameters)[:, :, None])[:, :, 0]
         X, G = self._real_columns(self.X, beta), self._real_columns(self.G, beta)
         gain = np.linalg.solve(X.T, G.T).T
         return np.asarray(gain + np.linalg.solve(X.T, (G - gain @ X).T).T)
@@ -96,9 +96,9 @@ class _Eigenvectors:
         except ValueError:
             return
         nearest = optimize.linear_sum_assignment(np.abs(self.poles[:, None] - found))[1]
-        start = self._packed((self.S_adjoint @ vectors.T[nearest, :, None])[:, :, 0])
+        start = self._pack((self.S_adjoint @ vectors.T[nearest, :, None])[:, :, 0])
         if np.isfinite(start).all() and np.linalg.matrix_rank(
-            self._real_columns(self.S, self._unpacked(start))
+            self._real_columns(self.S, self._unpack(start))
         ) == len(A):
             yield start
 
@@ -112,10 +112,10 @@ class _Eigenvectors:
         real, imaginary = np.split(2**0.5 * rows[self.reals :], 2)
         return np.concatenate([rows[: self.reals], real + 1j * imaginary])
 
-    def _packed(self, alpha: Array) -> Array:
+    def _pack(self, alpha: Array) -> Array:
         return np.concatenate([alpha.real, alpha[self.reals :].imag]).ravel()
 
-    def _unpacked(self, parameters: Array) -> Array:
+    def _unpack(self, parameters: Array) -> Array:
         rows = parameters.reshape(len(self.units), -1)
         alpha = rows[: len(self.poles)].astype(complex)
         alpha[self.reals :] += 1j * rows[len(self.poles) :]

@@ -7,21 +7,21 @@ from stateloop.designers.placement import extended
 from stateloop.matrices import Array
 
 # Ackermann's formula in double precision is taken where it loses at most two digits in any entry.
-_TRUSTED_LOSS = 100.0
-# Beyond this order the bound on that loss never holds, and the powers of A may overflow.
-_LARGEST_TRIED = 12
+_MAX_CANCELLATION = 100.0
+# Above this order double precision never meets that bound, and the powers of A may overflow.
+_MAX_DOUBLE_ORDER = 12
 
 
 def single_input(A: Array, b: Array, poles: Array) -> tuple[Array, str]:
     """K = [0 … 0 1]·W⁻¹·p(A), to full precision, and the name of the method."""
-    if len(A) <= _LARGEST_TRIED and (gain := _trusted_acker(A, b, poles)) is not None:
+    if len(A) <= _MAX_DOUBLE_ORDER and (gain := _acker_if_accurate(A, b, poles)) is not None:
         return gain, "acker"
-    return extended.settled(_ackermann, A, b, poles.real, poles.imag)[
+    return extended.compute_accurately(_ackermann, A, b, poles.real, poles.imag)[
         0
     ], "acker in extended precision"
 
 
-def _trusted_acker(A: Array, b: Array, poles: Array) -> Array | None:
+def _acker_if_accurate(A: Array, b: Array, poles: Array) -> Array | None:
     with np.errstate(all="ignore"):
         try:
             gain = np.atleast_2d(control.place_acker(A, b, poles))
@@ -32,12 +32,12 @@ def _trusted_acker(A: Array, b: Array, poles: Array) -> Array | None:
         bound = inverse[-1] @ control.ctrb(np.abs(A), np.abs(b)) @ inverse
         for size in np.abs(poles):
             bound = bound @ np.abs(A) + size * bound
-    return gain if np.all(bound <= _TRUSTED_LOSS * np.abs(gain)) else None
+    return gain if np.all(bound <= _MAX_CANCELLATION * np.abs(gain)) else None
 
 
 def _ackermann(A: Array, b: Array, real: Array, imaginary: Array) -> list[Array]:
     n = len(A)
-    last_row = extended.solve(extended.krylov(A, b, n).T, extended.unit(n, n - 1))
+    last_row = extended.solve(extended.krylov(A, b, n).T, extended.unit_vector(n, n - 1))
     gain = last_row
     for coefficient in extended.polynomial(real, imaginary)[1:]:
         gain = gain @ A + coefficient * last_row

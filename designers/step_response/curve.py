@@ -15,10 +15,10 @@ from stateloop import matrices
 from stateloop.errors import DesignError
 from stateloop.matrices import Array
 
-_NEIGHBOURS = 4
-# An overshoot smaller than this share of the response is rounding.
+_FIT_HALF_WIDTH = 4
+# An overshoot below this fraction of the response is rounding error.
 _NEGLIGIBLE = 1e-10
-_MOST_PEAKS = 30
+_MAX_PEAKS = 30
 _KEYS = (
     "RiseTime",
     "TransientTime",
@@ -36,7 +36,9 @@ def curve_figures(
     t: Array, error: Array, final: float, discrete: bool, threshold: float, rise: Any
 ) -> dict[str, float]:
     """The figures of y = final + error. A discrete response is read at its samples alone."""
-    return read_figures(_Curve(t, -error if final < 0 else error, discrete), final, threshold, rise)
+    return read_figures(
+        _SampledCurve(t, -error if final < 0 else error, discrete), final, threshold, rise
+    )
 
 
 def checked_levels(threshold: float, rise: Any) -> tuple[float, float, float]:
@@ -49,12 +51,12 @@ def checked_levels(threshold: float, rise: Any) -> tuple[float, float, float]:
 
 
 class Curve(Protocol):
-    """The error e = y − y(∞), turned so that y(∞) ≥ 0.
+    """The error e = y − y(∞), with the sign of y chosen so that y(∞) ≥ 0.
 
     Attributes
     ----------
     negligible
-        An overshoot smaller than this share of the response is an error of the computation.
+        An overshoot below this fraction of the response is numerical error.
     """
 
     negligible: float
@@ -66,10 +68,10 @@ class Curve(Protocol):
         """When e first reaches a level."""
 
     def last_outside(self, band: float) -> float:
-        """When |e| enters a band for good."""
+        """The time after which |e| stays within a band."""
 
     def arrival(self, noise: float) -> float:
-        """When an e that never overshoots is first zero; inf if it only tends there."""
+        """When an e that never overshoots first reaches zero; inf if only asymptotically."""
 
 
 def read_figures(curve: Curve, final: float, threshold: float, rise: Any) -> dict[str, float]:
@@ -105,15 +107,15 @@ def read_figures(curve: Curve, final: float, threshold: float, rise: Any) -> dic
     return {key: float(value) for key, value in figures.items()}
 
 
-class _Curve:
-    """A `Curve` that is smooth, or discrete, from its samples."""
+class _SampledCurve:
+    """A `Curve` from the samples of a smooth or a discrete-time response."""
 
     negligible = _NEGLIGIBLE
 
     def __init__(self, t: Array, e: Array, discrete: bool) -> None:
         self.t, self.e, self.discrete = t, e, discrete or len(t) == 1
         slope = np.diff(e)
-        self.turns = np.flatnonzero(slope[:-1] * slope[1:] < 0) + 1
+        self.extrema = np.flatnonzero(slope[:-1] * slope[1:] < 0) + 1
 
     def extreme(self, side: int, since: float = 0) -> tuple[float, float]:
         """The time and value of the maximum (side 1) or minimum (side −1) from a time on."""
@@ -123,12 +125,12 @@ class _Curve:
         best = first + int(np.argmax(side * self.e[first:]))
         points = [(self.t[best], self.e[best])]
         if not self.discrete:
-            near = self._turns_near(side, side * self.e[best])
+            near = self._extrema_near(side, side * self.e[best])
             points += [
                 self._peak(k, side)
-                for k in [max(first, 1) - 1, *near[near >= first - 1][:_MOST_PEAKS]]
+                for k in [max(first, 1) - 1, *near[near >= first - 1][:_MAX_PEAKS]]
             ]
-            points.append((since, self._local(first)(since)))
+            points.append((since, self._local_fit(first)(since)))
         return max(
             (point for point in points if point[0] >= since), key=lambda point: side * point[1]
         )
@@ -141,27 +143,27 @@ class _Curve:
         k = int(reached.argmax())
         if self.discrete or k == 0:
             return float(self.t[k])
-        near = self._turns_near(1, level)
-        for turn in near[near < k][:_MOST_PEAKS]:
-            time, value = self._peak(turn, 1)
+        near = self._extrema_near(1, level)
+        for extremum in near[near < k][:_MAX_PEAKS]:
+            time, value = self._peak(extremum, 1)
             if value >= level:
-                return self._crossing(turn, self.t[turn - 1], time, level)
+                return self._crossing(extremum, self.t[extremum - 1], time, level)
         return self._crossing(k, self.t[k - 1], self.t[k], level)
 
     def last_outside(self, band: float) -> float:
-        """When |e| enters a band for good."""
+        """The time after which |e| stays within a band."""
         outside = np.flatnonzero(np.abs(self.e) > band)
         k = int(outside[-1]) if outside.size else -1
         if k == len(self.t) - 1:
             return math.inf
         if self.discrete:
             return float(self.t[k + 1])
-        near = np.union1d(self._turns_near(1, band), self._turns_near(-1, band))
-        for turn in near[near > k][:_MOST_PEAKS][::-1]:
-            side = int(np.sign(self.e[turn]))
-            time, value = self._peak(turn, side)
+        near = np.union1d(self._extrema_near(1, band), self._extrema_near(-1, band))
+        for extremum in near[near > k][:_MAX_PEAKS][::-1]:
+            side = int(np.sign(self.e[extremum]))
+            time, value = self._peak(extremum, side)
             if abs(value) > band:
-                return self._crossing(turn, time, self.t[turn + 1], side * band)
+                return self._crossing(extremum, time, self.t[extremum + 1], side * band)
         if k < 0:
             return 0.0
         return self._crossing(k, self.t[k], self.t[k + 1], np.sign(self.e[k]) * band)
@@ -169,20 +171,20 @@ class _Curve:
     def arrival(self, noise: float) -> float:
         return 0.0 if self.e[0] >= -noise else math.inf
 
-    def _turns_near(self, side: int, level: float) -> Array:
+    def _extrema_near(self, side: int, level: float) -> Array:
         """The sampled turning points whose true peak may reach a level."""
-        e, turns = side * self.e, self.turns
-        # A parabola rises above its best sample by less than it falls to the worse neighbour.
-        headroom = e[turns] - np.minimum(e[turns - 1], e[turns + 1])
-        return np.asarray(turns[(headroom > 0) & (e[turns] + headroom >= level)])
+        e, extrema = side * self.e, self.extrema
+        # A parabola's peak exceeds its highest sample by less than the drop to the lower neighbour.
+        headroom = e[extrema] - np.minimum(e[extrema - 1], e[extrema + 1])
+        return np.asarray(extrema[(headroom > 0) & (e[extrema] + headroom >= level)])
 
-    def _local(self, k: int) -> Polynomial:
-        start = min(max(k - _NEIGHBOURS, 0), len(self.t) - 2 * _NEIGHBOURS - 1)
-        window = slice(start, start + 2 * _NEIGHBOURS + 1)
-        return Polynomial.fit(self.t[window], self.e[window], 2 * _NEIGHBOURS)
+    def _local_fit(self, k: int) -> Polynomial:
+        start = min(max(k - _FIT_HALF_WIDTH, 0), len(self.t) - 2 * _FIT_HALF_WIDTH - 1)
+        window = slice(start, start + 2 * _FIT_HALF_WIDTH + 1)
+        return Polynomial.fit(self.t[window], self.e[window], 2 * _FIT_HALF_WIDTH)
 
     def _peak(self, k: int, side: int) -> tuple[float, float]:
-        local = self._local(k)
+        local = self._local_fit(k)
         roots = local.deriv().roots()
         roots = roots[roots.imag == 0].real
         inside = roots[
@@ -192,7 +194,7 @@ class _Curve:
         return time, float(local(time))
 
     def _crossing(self, k: int, start: float, end: float, level: float) -> float:
-        local = self._local(k) - level
+        local = self._local_fit(k) - level
         if local(start) * local(end) >= 0:
             return min(start, end, key=lambda time: abs(float(local(time))))
         return float(brentq(local, start, end, xtol=matrices.EPS * end))

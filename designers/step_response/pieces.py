@@ -8,8 +8,8 @@ from scipy.optimize import brentq
 
 from stateloop.matrices import EPS, Array
 
-# Values that differ by this share of what is negligible are equal, as along a level stretch.
-_LEVEL = 1e-4
+# Values within this fraction of the noise level count as equal, as on a flat part of the response.
+_FLAT_TOLERANCE = 1e-4
 
 
 class Pieces:
@@ -43,14 +43,15 @@ class Pieces:
         later = self._t > since
         t = np.append(since, self._t[later])
         e = side * np.append(chebyshev.chebval(place, self._coefficients[k]), self._e[later])
-        # A level top is reached at its start. A rounded one has only its turning point this near.
-        best = int(np.argmax(e >= e.max() - _LEVEL * self._noise))
+        # A flat maximum is timed at its start. At a smooth peak only the extremum itself is this
+        # close.
+        best = int(np.argmax(e >= e.max() - _FLAT_TOLERANCE * self._noise))
         return float(t[best]), float(side * e[best])
 
     def first_above(self, level: float) -> float:
         if level == 0 and self._e.max() <= self._noise:
             return self.arrival(self._noise)
-        reached = np.flatnonzero(self._e >= level - _LEVEL * self._noise)
+        reached = np.flatnonzero(self._e >= level - _FLAT_TOLERANCE * self._noise)
         return self._crossing(int(reached[0]), level) if reached.size else math.inf
 
     def last_outside(self, band: float) -> float:

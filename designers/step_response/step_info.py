@@ -1,4 +1,4 @@
-"""The step response of a linear model, sampled at the pace of its own modes, and its figures."""
+"""Step-response figures of a linear model, from samples on a step schedule set by its poles."""
 
 import math
 from typing import Any
@@ -18,16 +18,17 @@ from stateloop.stepping import Basis, stepping_basis
 from stateloop.timebase import TimeBase, growth, origin
 from stateloop.wording import numbers
 
-_TURN = 0.15
-_MOST_SAMPLES = 30_000_000
-# Instants between the samples are thinned out to keep the curve within this many points.
-_MOST_POINTS = 2_000_000
-# Relative to the size of A, a pole this near the boundary of stability lies on it.
-_ROUNDINGS = 100 * EPS
-# A mode with less damping than this rings for longer than can be followed, unless it is hidden.
+# The response is sampled every 0.15 rad of the fastest mode that has not decayed.
+_RADIANS_PER_STEP = 0.15
+_MAX_SAMPLES = 30_000_000
+# Intersample points are thinned out to keep the curve within this many points.
+_MAX_POINTS = 2_000_000
+# A pole this near the stability boundary, relative to the size of A, counts as on it.
+_MARGINAL = 100 * EPS
+# A mode with a lower damping ratio rings too long to simulate, so it is removed if it is hidden.
 _HARDLY_DAMPED = 1e-5
-# A mode that shows between the samples does so at one of this many instants.
-_FEWEST_ROWS = 16
+# Observability between the samples is tested at up to this many instants of the sample period.
+_OBSERVABILITY_ROWS = 16
 
 
 @np.errstate(under="ignore")
@@ -40,14 +41,17 @@ def step_figures(
     threshold: float = 0.02,
     rise: Any = (0.1, 0.9),
 ) -> dict[str, float]:
-    """The figures of one channel, whatever the modes that it does not show may do.
+    """The step-response figures of one channel. Its hidden modes may be unstable.
 
     In discrete time, times are those of samples. Further rows of C and D give the output at even
     instants between them.
     """
-    basis, reading, poles, steady = _settling(A, B, C, D, dt)
-    plan, final = _plan(poles, dt), 0.0 if steady.has_zero else float(steady.gain.item())
-    t, error = _sampled_error(basis, reading, -steady.state[:, 0], dt, plan)
+    basis, reading, poles, steady = _stable_model(A, B, C, D, dt)
+    schedule, final = (
+        _step_schedule(poles, dt),
+        0.0 if steady.has_zero else float(steady.gain.item()),
+    )
+    t, error = _sampled_error(basis, reading, -steady.state[:, 0], dt, schedule)
     figures = curve_figures(t, error, final, bool(dt), threshold, rise)
     size = abs(final) or np.abs(error).max()
     exposed = basis.exposure > EXPOSED or steady.rounding.item() > EXPOSED * size
@@ -55,8 +59,8 @@ def step_figures(
         change = 0.0
         for perturb in perturbations():
             try:
-                basis, reading, _, rest = _settling(perturb(A), perturb(B), perturb(C), D, dt)
-                other = _sampled_error(basis, reading, -rest.state[:, 0], dt, plan)[1]
+                basis, reading, _, rest = _stable_model(perturb(A), perturb(B), perturb(C), D, dt)
+                other = _sampled_error(basis, reading, -rest.state[:, 0], dt, schedule)[1]
                 change = max(change, np.abs(other - error + (rest.gain - steady.gain)).max())
             except DesignError:
                 change = math.inf
@@ -65,18 +69,18 @@ def step_figures(
     return figures
 
 
-def _settling(
+def _stable_model(
     A: Array, B: Array, C: Array, D: Array, dt: TimeBase
 ) -> tuple[Basis, Array, Array, SteadyState]:
-    """The basis, C, poles and steady state of the model, without hidden modes if any does not decay."""
+    """The basis, C, poles and steady state. Hidden modes are removed if any mode barely decays."""
     basis = stepping_basis(A, math.inf, discrete=bool(dt))
     poles, steady = np.linalg.eigvals(basis.A), steady_state(A, B, C[:1], D[:1], dt)
     if not steady.exists or np.any(growth(poles, dt) >= -_HARDLY_DAMPED * np.abs(poles - bool(dt))):
-        A, B, C = _shown_part(A, B, C, dt)
+        A, B, C = _minimal_part(A, B, C, dt)
         basis = stepping_basis(A, math.inf, discrete=bool(dt))
         poles, steady = np.linalg.eigvals(basis.A), steady_state(A, B, C[:1], D[:1], dt)
-    if (lasting := poles[growth(poles, dt) >= 0]).size:
-        raise _never_settles(lasting)
+    if (non_decaying := poles[growth(poles, dt) >= 0]).size:
+        raise _never_settles(non_decaying)
     if not steady.exists:
         nearest = poles[[np.abs(poles - bool(dt)).argmin()]]
         raise DesignError(
@@ -86,16 +90,16 @@ def _settling(
     return basis, C, poles, steady
 
 
-def _shown_part(A: Array, B: Array, C: Array, dt: TimeBase) -> tuple[Array, Array, Array]:
-    """The modes that the input reaches and the output shows."""
-    parts = kalman_decomposition(A, B, C[:: len(C) // _FEWEST_ROWS + 1])
+def _minimal_part(A: Array, B: Array, C: Array, dt: TimeBase) -> tuple[Array, Array, Array]:
+    """The controllable and observable part."""
+    parts = kalman_decomposition(A, B, C[:: len(C) // _OBSERVABILITY_ROWS + 1])
     if (n := parts.sizes[0]) == len(A):
         return A, B, C
     # The change of coordinates leaves a pole on the boundary only to within rounding.
     poles, scale = np.linalg.eigvals(parts.A[:n, :n]), balancing(A)
-    rounding = _ROUNDINGS * np.abs(A * scale / scale[:, None]).max()
-    if (lasting := poles[growth(poles, dt) >= -rounding]).size:
-        raise _never_settles(lasting)
+    rounding = _MARGINAL * np.abs(A * scale / scale[:, None]).max()
+    if (non_decaying := poles[growth(poles, dt) >= -rounding]).size:
+        raise _never_settles(non_decaying)
     return parts.A[:n, :n], parts.B[:n], np.linalg.solve(parts.T.T, C.T).T[:, :n]
 
 
@@ -103,39 +107,40 @@ def _never_settles(poles: Array) -> DesignError:
     return DesignError(f"The step response never settles: there are poles at {numbers(poles)}.")
 
 
-def _plan(poles: Array, dt: TimeBase) -> list[tuple[float, int]]:
-    """Step sizes and their counts, until every mode has died."""
+def _step_schedule(poles: Array, dt: TimeBase) -> list[tuple[float, int]]:
+    """Step sizes and their counts, until every mode has decayed."""
     if not len(poles):
         return []
     # A chain of n equal lags takes n time constants longer than one.
     lifetime = LIFETIME + 2 * len(poles)
     if dt:
         decay = -math.log(max(np.abs(poles).max(), math.exp(-1)))
-        plan = [(float(dt), math.ceil(lifetime / decay))]
+        schedule = [(float(dt), math.ceil(lifetime / decay))]
     else:
-        plan = list(stages(poles, lifetime / -poles.real.max(), _TURN))
-    if sum(count for _, count in plan) > _MOST_SAMPLES:
+        schedule = list(stages(poles, lifetime / -poles.real.max(), _RADIANS_PER_STEP))
+    if sum(count for _, count in schedule) > _MAX_SAMPLES:
         slowest = poles[[growth(poles, dt).argmax()]]
         raise DesignError(
             f"The step response rings too long to follow: a pole lies at {numbers(slowest, 12)}. "
             "Move that pole, or look at the part that matters with simulate."
         )
-    return plan
+    return schedule
 
 
 def _sampled_error(
-    basis: Basis, C: Array, x: Array, dt: TimeBase, plan: list[tuple[float, int]]
+    basis: Basis, C: Array, x: Array, dt: TimeBase, schedule: list[tuple[float, int]]
 ) -> tuple[Array, Array]:
-    """The times of a plan, and C·exp(At)·x at each."""
-    if not plan:
+    """The times of a step schedule, and C·exp(At)·x at each."""
+    if not schedule:
         return np.zeros(1), np.zeros(1)
-    # Where a run has very many samples, little happens between them.
-    while plan[0][1] * len(C) > _MOST_POINTS and len(C) % 2 == 0:
+    # A response that lasts very many samples changes little between them, so use fewer intersample
+    # rows.
+    while schedule[0][1] * len(C) > _MAX_POINTS and len(C) % 2 == 0:
         C = C[::2]
     A, C, x = basis.A, basis.reading(C), basis.into(x)
     exponential = Exponential(A)
     times, values, now = [], [], 0.0
-    for step, count in plan:
+    for step, count in schedule:
         # y[jL + i] = (C·Φⁱ)(Φ^(jL)·x) needs only 2√count products with Φ.
         Phi, length = A if dt else exponential(step), math.isqrt(count - 1) + 1
         leap = np.linalg.matrix_power(Phi, length)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stateloop.designers.models.systems import checked_triple, companion, is_system
+from stateloop.designers.models.systems import as_triple, companion, is_system
 from stateloop.designers.placement import extended
 from stateloop.designers.structure.staircase import split
 from stateloop.errors import DesignError
@@ -44,7 +44,7 @@ def reachable_form(A: Any, B: Any = None, C: Any = None) -> CanonicalForm:
     """
     if C is None and not is_system(A):
         C = np.eye(len(square(A, "A")))
-    A, B, C = checked_triple(A, B, C)
+    A, B, C = as_triple(A, B, C)
     a, W, W_tilde, T, _, C_tilde = _form(A, B, C, "reachable", "input")
     return CanonicalForm(companion(a), np.eye(len(A), 1), C_tilde, T, a, W, W_tilde)
 
@@ -53,7 +53,7 @@ def observable_form(A: Any, C: Any = None, B: Any = None) -> CanonicalForm:
     """−a₁ … −aₙ in the first column of A, and C = e₁ᵀ: the dual of `reachable_form`."""
     if B is None and not is_system(A):
         B = np.eye(len(square(A, "A")))
-    A, B, C = checked_triple(A, B, C)
+    A, B, C = as_triple(A, B, C)
     a, W, W_tilde, _, inverse, B_tilde = _form(A.T, C.T, B.T, "observable", "output")
     return CanonicalForm(companion(a).T, B_tilde.T, np.eye(1, len(A)), inverse.T, a, W.T, W_tilde.T)
 
@@ -67,7 +67,7 @@ def place_canonical(A: Array, b: Array, poles: Array) -> tuple[Array, dict[str, 
         K_tilde = (p - a)[None]
         return [K_tilde @ T, a, p, K_tilde, W, W_tilde, T]
 
-    K, *values = extended.settled(steps, A, b, poles.real, poles.imag)
+    K, *values = extended.compute_accurately(steps, A, b, poles.real, poles.imag)
     details = dict(zip(("a", "p", "K_tilde", "W", "W_tilde", "T"), values, strict=True))
     return K, details | {"A_tilde": companion(details["a"]), "B_tilde": np.eye(len(A), 1)}
 
@@ -87,7 +87,7 @@ def _form(A: Array, B: Array, C: Array, kind: str, channel: str) -> list[Array]:
         inverse = extended.solve(W_tilde.T, W.T).T
         return [a, W, W_tilde, T, inverse, C @ inverse]
 
-    return extended.settled(steps, A, B, C)
+    return extended.compute_accurately(steps, A, B, C)
 
 
 def _transformation(A: Array, b: Array) -> tuple[Array, Array, Array, Array]:
@@ -96,5 +96,5 @@ def _transformation(A: Array, b: Array) -> tuple[Array, Array, Array, Array]:
     W = powers[:, :n]
     # By Cayley and Hamilton, Aⁿb = −a₁Aⁿ⁻¹b − … − aₙb.
     a = -extended.solve(W, powers[:, n])[::-1]
-    W_tilde = extended.krylov(companion(a), extended.unit(n, 0), n)
+    W_tilde = extended.krylov(companion(a), extended.unit_vector(n, 0), n)
     return a, W, W_tilde, extended.solve(W.T, W_tilde.T).T

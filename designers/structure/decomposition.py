@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from stateloop.designers.models.comparison import check
-from stateloop.designers.models.systems import checked_triple
+from stateloop.designers.models.comparison import check_response
+from stateloop.designers.models.systems import as_triple
 from stateloop.designers.structure.staircase import split
 from stateloop.matrices import EPS, Array
 from stateloop.schur import balancing
 
-# Two subspaces that were computed apart share a direction if the sine of its angle is below this.
+# Two separately computed subspaces share a direction if the sine of their angle is below this.
 _SHARED = EPS**0.5
 
 
@@ -44,8 +44,8 @@ class KalmanDecomposition:
 
 
 def kalman_decomposition(A: Any, B: Any = None, C: Any = None) -> KalmanDecomposition:
-    """Sort the states of (A, B, C), or of a plant or system, by what reaches and shows them."""
-    A, B, C = checked_triple(A, B, C)
+    """Sort the states of (A, B, C), or of a plant or system, by controllability and observability."""
+    A, B, C = as_triple(A, B, C)
     form = decompose(A, B, C)
     if (order := form.sizes[0]) < len(A):
         check_part((A, B, C), (form.A, form.B, form.C), slice(order), "controllable and observable")
@@ -60,9 +60,9 @@ def check_part(
     D, poles = np.zeros((len(C), len(B.T))), np.linalg.eigvals(source[0])
     if not D.size:
         return
-    # Bare matrices have no time base. Poles like those of a sampled model are probed near z = 1.
+    # Bare matrices have no time base. If the poles look like a sampled model's, compare near z = 1.
     origin = int(np.abs(poles).max() < 2 and poles.real.max() > 0.5)
-    check(
+    check_response(
         (*source, D),
         (A[states, states], B[states], C[:, states], D),
         origin,
@@ -73,7 +73,7 @@ def check_part(
 
 
 def decompose(A: Array, B: Array, C: Array) -> KalmanDecomposition:
-    """The decomposition of checked matrices, for a caller that judges the result itself."""
+    """The decomposition of validated matrices, without the check of its frequency response."""
     scale = balancing(A)[:, None]
     inputs, outputs = split(A, B), split(A.T, C.T)
     reached = np.linalg.qr(inputs.scale[:, None] * inputs.reached / scale)[0]
@@ -81,18 +81,26 @@ def decompose(A: Array, B: Array, C: Array) -> KalmanDecomposition:
 
     _, sines, directions = np.linalg.svd(hidden - reached @ (reached.T @ hidden))
     apart = int(np.sum(sines > _SHARED))
-    neither, reached_only = hidden @ directions[:apart].T, hidden @ directions[apart:].T
-    both = reached @ _complement(reached.T @ reached_only)
-    shown_only = _complement(np.hstack([reached, neither]))
+    neither, controllable_only = hidden @ directions[:apart].T, hidden @ directions[apart:].T
+    minimal = reached @ _complement(reached.T @ controllable_only)
+    observable_only = _complement(np.hstack([reached, neither]))
 
-    groups = (both, reached_only, shown_only, neither)
+    groups = (minimal, controllable_only, observable_only, neither)
     basis = scale * np.hstack(groups)
     T = np.linalg.inv(np.hstack(groups)) / scale.T
     sizes = tuple(group.shape[1] for group in groups)
-    moved, seen = np.repeat([[1, 1, 0, 0], [1, 0, 1, 0]], sizes, axis=1).astype(bool)
-    coupled = ~((~moved[:, None] & moved) | (seen[:, None] & ~seen))
+    is_controllable, is_observable = np.repeat([[1, 1, 0, 0], [1, 0, 1, 0]], sizes, axis=1).astype(
+        bool
+    )
+    coupled = ~(
+        (~is_controllable[:, None] & is_controllable) | (is_observable[:, None] & ~is_observable)
+    )
     return KalmanDecomposition(
-        T @ A @ basis * coupled, T @ B * moved[:, None], C @ basis * seen, T, sizes
+        T @ A @ basis * coupled,
+        T @ B * is_controllable[:, None],
+        C @ basis * is_observable,
+        T,
+        sizes,
     )
 
 

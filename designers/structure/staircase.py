@@ -1,4 +1,4 @@
-"""Splitting a pair (A, B) into the part that the inputs reach and the part that they do not."""
+"""Splitting a pair (A, B) into its controllable and uncontrollable parts."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,17 +8,17 @@ import slycot
 from scipy import linalg
 
 from stateloop import limits
-from stateloop.designers.structure.close_call import surely_spans
+from stateloop.designers.structure.close_call import has_robust_rank
 from stateloop.errors import DesignError
 from stateloop.matrices import EPS, Array
 from stateloop.schur import balancing
 
-# An entry this far below its neighbours is what rounding leaves of a zero.
+# An entry below this fraction of its matrix's scale is rounding noise, and counts as zero.
 _NOISE = 100 * EPS
 # A pair within this relative distance of an uncontrollable one is called uncontrollable. The
 # rotation of a plant leaves errors of a few EPS, and its reduction adds some for each state.
 _UNCONTROLLABLE = 1e-14
-# Modes that the inputs reach more weakly than this are examined one by one.
+# Modes whose coupling to the inputs is weaker than this get a PBH test each.
 _SUSPECT = 1e-7
 # A state in units this much smaller than the others' would underflow in products.
 _SMALLEST_SCALE = 2.0**-400
@@ -36,8 +36,8 @@ class Split:
         The balanced pair, for every state.
     dropped
         The strongest coupling that was taken for zero, relative to the size of A.
-    live
-        The pair on the states that have a path from an input, without what rounding left of zeros.
+    connected_pair
+        (A, B) on the states that have a path from an input, with rounding noise set to zero.
     """
 
     scale: Array
@@ -46,26 +46,26 @@ class Split:
     A: Array
     B: Array
     dropped: float
-    live: tuple[Array, Array]
+    connected_pair: tuple[Array, Array]
 
     @property
     def rank(self) -> int:
         return int(self.reached.shape[1])
 
     @cached_property
-    def doubtful(self) -> bool:
-        """Whether a link that was taken for zero is more than the rounding of the entries."""
-        return bool(surely_spans(*self.live, self.rank + 1))
+    def rank_uncertain(self) -> bool:
+        """Whether a coupling that was taken for zero exceeds the rounding error of the entries."""
+        return bool(has_robust_rank(*self.connected_pair, self.rank + 1))
 
     @property
     def cut_by_noise(self) -> bool:
         """Whether some state has a path from an input only through entries taken for zeros."""
-        paths = _reach(1.0 * (self.A != 0), 1.0 * (self.B != 0))
-        return bool(np.count_nonzero(paths) > len(self.live[0]))
+        paths = _path_gains(1.0 * (self.A != 0), 1.0 * (self.B != 0))
+        return bool(np.count_nonzero(paths) > len(self.connected_pair[0]))
 
     def margin(self) -> float:
         """The largest relative tolerance at which the staircase still finds this rank."""
-        A = self.reached.T @ self.A @ self.reached / _rate(self.A)
+        A = self.reached.T @ self.A @ self.reached / _scale_free_norm(self.A)
         B = self.reached.T @ _unit_columns(self.B)
         holds, fails = np.log(EPS), 0.0
         while self.rank and fails - holds > 0.1:
@@ -84,10 +84,10 @@ class Split:
 
 
 def split(A: Array, B: Array) -> Split:
-    """Decide in three steps: by the pattern of zeros, by SLICOT's staircase, and mode by mode.
+    """Find the controllable subspace by the zero pattern, SLICOT's staircase, and then PBH tests.
 
-    The staircase alone depends on the units of the states, and its rounding errors can grow along
-    a long chain until a mode that is out of reach looks controllable.
+    The staircase alone depends on the units of the states, and its rounding errors can grow along a
+    long chain until an uncontrollable mode looks controllable.
     """
     size = max(B.shape)
     limits.check_size(
@@ -100,21 +100,21 @@ def split(A: Array, B: Array) -> Split:
     )
     n, scale = len(A), pair_balancing(A, B)
     A_balanced, B_balanced = A * scale / scale[:, None], B / scale[:, None]
-    rate = _rate(A)
+    rate = _scale_free_norm(A)
     A_noise = (np.abs(A) <= _NOISE * rate) & (np.abs(A_balanced) <= _NOISE**0.5 * rate)
     B_noise = (np.abs(_unit_columns(B)) <= _NOISE) & (np.abs(_unit_columns(B_balanced)) <= _NOISE)
     A_clean = np.where(A_noise, 0, A_balanced)
     B_clean = np.where(B_noise, 0, _unit_columns(B_balanced))
 
-    reach = _reach(A_clean / rate, B_clean)
-    live = np.flatnonzero(reach)
-    units = 2.0 ** np.round(np.log2(reach[live]))
-    A_live = A_clean[np.ix_(live, live)] * units / units[:, None] / rate
-    pair = A_live, B_clean[live] / units[:, None]
+    reach = _path_gains(A_clean / rate, B_clean)
+    connected = np.flatnonzero(reach)
+    units = 2.0 ** np.round(np.log2(reach[connected]))
+    A_connected = A_clean[np.ix_(connected, connected)] * units / units[:, None] / rate
+    pair = A_connected, B_clean[connected] / units[:, None]
     kept, dropped = _controllable_subspace(*pair)
 
-    reached, unreached = np.eye(n)[:, live], np.delete(np.eye(n), live, axis=1)
-    if (rank := kept.shape[1]) < len(live):
+    reached, unreached = np.eye(n)[:, connected], np.delete(np.eye(n), connected, axis=1)
+    if (rank := kept.shape[1]) < len(connected):
         basis = reached @ _graded_basis(units[:, None] * kept)
         reached, unreached = basis[:, :rank], np.hstack([basis[:, rank:], unreached])
     return Split(scale, reached, unreached, A_balanced, B_balanced, dropped, pair)
@@ -125,12 +125,14 @@ def pair_balancing(A: Array, B: Array) -> Array:
     n, m = B.shape
     joined = np.zeros((n + m, n + m))
     joined[:n, :n] = A
-    joined[:n, n:] = _unit_columns(B / balancing(A)[:, None]) * balancing(A)[:, None] * _rate(A)
+    joined[:n, n:] = (
+        _unit_columns(B / balancing(A)[:, None]) * balancing(A)[:, None] * _scale_free_norm(A)
+    )
     return balancing(joined)[:n]
 
 
-def _rate(A: Array) -> float:
-    """The size of A in the best units for its states, or its largest entry if it has no loop."""
+def _scale_free_norm(A: Array) -> float:
+    """The spectral radius of |A|, which no scaling of the states changes; if 0, the largest entry."""
     size = np.abs(A)
     return float(np.abs(np.linalg.eigvals(size)).max() or size.max() or 1)
 
@@ -140,7 +142,7 @@ def _unit_columns(B: Array) -> Array:
     return np.asarray(B / np.where(size > 0, size, 1))
 
 
-def _reach(A: Array, B: Array) -> Array:
+def _path_gains(A: Array, B: Array) -> Array:
     """For each state, the largest product of entries along a path from an input; 0 for no path."""
     reach = np.abs(B).max(axis=1)
     for _ in A:
@@ -178,7 +180,7 @@ def _controllable_subspace(A: Array, B: Array) -> tuple[Array, float]:
 
 
 def _without_hidden_mode(A: Array, B: Array, tolerance: float) -> Array | None:
-    """The complement of one mode at which [A − λI, B] loses rank (Popov, Belevitch, Hautus)."""
+    """The complement of one mode at which [A − λI, B] loses rank (PBH test), or None."""
     n = len(A)
     modes, left = np.linalg.eig(A.T)
     gaps = np.abs(modes[:, None] - modes) + np.diag(np.full(n, np.inf))

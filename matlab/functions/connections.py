@@ -7,9 +7,9 @@ import numpy as np
 
 from stateloop import matrices
 from stateloop.designers.models.characteristic import Matrices
-from stateloop.designers.models.realisation import between, in_parallel, in_series
+from stateloop.designers.models.realisation import in_parallel, in_series, with_static_gains
 from stateloop.designers.models.systems import control_system, is_system
-from stateloop.designers.models.transfer import Ratio, each, is_rational, ratios_of
+from stateloop.designers.models.transfer import Ratio, is_rational, map_entries, ratios_of
 from stateloop.errors import WiringError
 from stateloop.matlab.functions.algebra import unitless_rank
 from stateloop.matlab.functions.arguments import call_forms, indices, is_improper, state_space
@@ -79,7 +79,7 @@ def feedback(sys1: Any, sys2: Any = 1, *rest: Any) -> Any:
         model = np.array([[Ratio(G.num * H.den, den)]])
     else:
         forward, back = pair.matrices()
-        model = _closed(forward, between(out_of, back, sign * into))
+        model = _closed(forward, with_static_gains(out_of, back, sign * into))
     return pair.result(model, pair.first.input_labels, pair.first.output_labels)
 
 
@@ -101,7 +101,7 @@ def series(sys1: Any, sys2: Any, outputs1: Any = None, inputs2: Any = None) -> A
         model = H @ _gain(into @ out_of) @ G
     else:
         ahead, behind = pair.matrices()
-        model = in_series(between(np.eye(first.ninputs), ahead, into @ out_of), behind)
+        model = in_series(with_static_gains(np.eye(first.ninputs), ahead, into @ out_of), behind)
     # A plain factor has no signals of its own.
     inputs = (second if _is_factor(sys1) and inputs2 is None else first).input_labels
     outputs = (first if _is_factor(sys2) and outputs1 is None else second).output_labels
@@ -137,7 +137,7 @@ def parallel(
         model = G + H
     else:
         model = in_parallel(
-            [between(rights[k].T, x, lefts[k]) for k, x in enumerate(pair.matrices())]
+            [with_static_gains(rights[k].T, x, lefts[k]) for k, x in enumerate(pair.matrices())]
         )
     return pair.result(model, inputs, outputs)
 
@@ -194,7 +194,7 @@ def _merged(
 
 
 def _gain(matrix: Array) -> Array:
-    return each(lambda entry: Ratio.of([entry]), matrix)
+    return map_entries(lambda entry: Ratio.of([entry]), matrix)
 
 
 def _is_static(system: Any) -> bool:

@@ -10,8 +10,8 @@ from scipy import linalg
 from stateloop import matrices
 from stateloop.compensated import sum_of_products
 from stateloop.designers.models.bases import in_basis, solve_accurately
-from stateloop.designers.models.comparison import check
-from stateloop.designers.models.systems import checked_triple, control_system
+from stateloop.designers.models.comparison import check_response
+from stateloop.designers.models.systems import as_triple, control_system
 from stateloop.designers.structure.canonical import reachable_form
 from stateloop.designers.structure.decomposition import check_part
 from stateloop.designers.structure.staircase import Split, split
@@ -60,13 +60,13 @@ def ctrbf(A: Any, B: Any, C: Any, tol: Any = None) -> tuple[Array, Array, Array,
     the staircase reaches, so its sum is the rank that `stateloop.controllability` finds. With
     tol, a singular value up to tol counts as zero instead.
     """
-    return _staircase_form(*checked_triple(A, B, C), tol, "controllable")
+    return _staircase_form(*as_triple(A, B, C), tol, "controllable")
 
 
 @call_forms
 def obsvf(A: Any, B: Any, C: Any, tol: Any = None) -> tuple[Array, Array, Array, Array, Array]:
     """Ā = TATᵀ = [Aᵤ A₁₂; 0 Aₒ], B̄ = TB, C̄ = CTᵀ = [0 Cₒ], T and k: the dual of `ctrbf`."""
-    A, B, C = checked_triple(A, B, C)
+    A, B, C = as_triple(A, B, C)
     A_bar, C_bar, B_bar, T, k = _staircase_form(A.T, C.T, B.T, tol, "observable")
     return A_bar.T, B_bar.T, C_bar.T, T, k
 
@@ -141,7 +141,7 @@ def canon(sys: Any, type: str = "modal", condt: Any = 1e8) -> tuple[control.Stat
 
 def _like(model: control.StateSpace, A: Array, B: Array, C: Array) -> control.StateSpace:
     what = "Rounding changes the model in its new coordinates"
-    check(data(model), (A, B, C, model.D), origin_of(model), what, KEEP_STATES)
+    check_response(data(model), (A, B, C, model.D), origin_of(model), what, KEEP_STATES)
     return control_system(A, B, C, model.D, model.dt, **signal_names(model))
 
 

@@ -10,7 +10,11 @@ from stateloop.blocks.state_space import Plant
 from stateloop.designers.design import Design
 from stateloop.designers.lqr import LQR
 from stateloop.designers.matrix_equations import riccati
-from stateloop.designers.matrix_equations.stabilising import ORDER_IN_DECIMALS, Riccati, in_decimals
+from stateloop.designers.matrix_equations.stabilising import (
+    MAX_DECIMAL_ORDER,
+    Riccati,
+    solve_in_decimals,
+)
 from stateloop.designers.models.systems import is_system
 from stateloop.designers.poles import Poles
 from stateloop.designers.problem import Problem, feedback_problem
@@ -129,7 +133,7 @@ def _riccati(name: str, arguments: tuple[Any, ...], nargout: int) -> tuple[Any, 
     A, B, E = problem.A, problem.B, descriptor(E, len(problem.A))
     if E is not None:
         advice = "Multiply A and B by E⁻¹; the solution is then EᵀXE."
-        check_size(len(A), ORDER_IN_DECIMALS, f"{name} with E", "states", advice, DesignError)
+        check_size(len(A), MAX_DECIMAL_ORDER, f"{name} with E", "states", advice, DesignError)
         problem = replace(problem, A=np.linalg.solve(E, A), B=np.linalg.solve(E, B))
     try:
         K, X, poles = regulate(problem, W)
@@ -140,7 +144,7 @@ def _riccati(name: str, arguments: tuple[Any, ...], nargout: int) -> tuple[Any, 
         return np.zeros((0, 0)), np.zeros(0), np.zeros((0, 0)), report
     if E is not None:
         # E⁻¹A and E⁻¹B were rounded, and X = E⁻ᵀPE⁻¹ may cancel, so the equation is solved as given.
-        found = in_decimals(Riccati(A, B, W, 0 * W, bool(problem.dt)), E)
+        found = solve_in_decimals(Riccati(A, B, W, 0 * W, bool(problem.dt)), E)
         if found is None:
             raise DesignError(f"{name} is too ill-conditioned with this E.")
         X, K = found.P, found.K
@@ -223,7 +227,7 @@ def cost(
     )
     N = cross_term(N, Q, R)
     riccati.check_cross_term(Q, R, N, "Q and R")
-    return riccati.joint(Q, R, N)
+    return riccati.joint_weight(Q, R, N)
 
 
 def cross_term(N: Any, Q: Array, R: Array) -> Array:
@@ -237,7 +241,7 @@ def regulate(
     problem: Problem, W: Array, weighted: Array | None = None
 ) -> tuple[Array, Array, Array]:
     """K, S and the poles for the cost zᵀWz, where z is [x; u] or `weighted` times that."""
-    design = riccati.optimal(problem, W, "LQR", "Q", weighted)[0]
+    design = riccati.optimal_design(problem, W, "LQR", "Q", weighted)[0]
     warn(design.warnings)
     return optimum(design)
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from stateloop import matrices
-from stateloop.designers.kalman import Kalman, correction
+from stateloop.designers.kalman import Kalman, measurement_update
 from stateloop.designers.matrix_equations import riccati
 from stateloop.designers.matrix_equations.sampled_cost import sampled_cost
 from stateloop.designers.models.systems import control_system, is_system
@@ -185,7 +185,7 @@ def lqg(sys: Any, QXU: Any, QWV: Any, *options: Any, nargout: int = 1) -> Any:
     )
     direct = None
     if dt and "current" in words:
-        gains["Kw"] = correction(S, 0 * S, problem.B.T, QXU[n:, n:])[0][:n].T
+        gains["Kw"] = measurement_update(S, 0 * S, problem.B.T, QXU[n:, n:])[0][:n].T
         gains["Mx"] = np.array(design.details["M"])
         gains["Mw"] = np.linalg.solve(design.details["S"], QWV[n:, :n]).T
         direct = (gains.Kx @ gains.Mx + gains.Kw @ gains.Mw) @ np.hstack([-C, -D, np.eye(p)])

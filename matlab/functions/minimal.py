@@ -7,11 +7,11 @@ from scipy import linalg
 
 from stateloop import matrices
 from stateloop.designers.models.bases import in_basis
-from stateloop.designers.models.characteristic import Matrices, evened
-from stateloop.designers.models.comparison import SAME_MODEL, check, difference
-from stateloop.designers.models.polynomials import Polynomial, sharpened, with_conjugates
+from stateloop.designers.models.characteristic import Matrices, equilibrate
+from stateloop.designers.models.comparison import SAME_MODEL, check_response, response_error
+from stateloop.designers.models.polynomials import Polynomial, merge_repeated_roots, with_conjugates
 from stateloop.designers.models.systems import control_system, time_base_of
-from stateloop.designers.models.transfer import Ratio, each, is_rational, ratios_of
+from stateloop.designers.models.transfer import Ratio, is_rational, map_entries, ratios_of
 from stateloop.designers.structure.decomposition import decompose
 from stateloop.errors import StateloopError
 from stateloop.matlab.functions.arguments import (
@@ -50,8 +50,8 @@ def minreal(sys: Any, tol: Any = None, verbose: Any = False, *, nargout: int = 1
         if with_basis:
             raise StateloopError("minreal gives U only for a state-space model.")
         ratios, origin = ratios_of(sys), origin_of(sys)
-        fewer = each(lambda ratio: _cancelled(ratio, tolerance, origin), ratios)
-        check(ratios, fewer, origin, "minreal changes the model", "Lower tol.", allowed)
+        fewer = map_entries(lambda ratio: _cancelled(ratio, tolerance, origin), ratios)
+        check_response(ratios, fewer, origin, "minreal changes the model", "Lower tol.", allowed)
         return transfer_function(fewer, time_base_of(sys), **signal_names(sys))
     model = state_space(sys, "minreal")
     reduced, kept, U = _without_hidden_states(data(model), tolerance, origin_of(model), allowed)
@@ -61,8 +61,8 @@ def minreal(sys: Any, tol: Any = None, verbose: Any = False, *, nargout: int = 1
 
 
 def _cancelled(ratio: Ratio, tolerance: float, origin: int) -> Ratio:
-    poles, zeros = list(sharpened(ratio.den.roots(), origin)), []
-    for zero in sharpened(ratio.num.roots(), origin):
+    poles, zeros = list(merge_repeated_roots(ratio.den.roots(), origin)), []
+    for zero in merge_repeated_roots(ratio.num.roots(), origin):
         gaps = np.abs(np.array(poles) - zero)
         if (
             poles
@@ -89,7 +89,7 @@ def _without_hidden_states(
     best: tuple[Matrices, Array | None, Array] = model, np.arange(n), np.eye(n)
     if not n:
         return best
-    (A, B, C, _), units = evened((model[0] - origin * np.eye(n), *model[1:]))
+    (A, B, C, _), units = equilibrate((model[0] - origin * np.eye(n), *model[1:]))
     rate = np.abs(A).max() or 1
     B, C = (M / np.where(M.any(axis=0), np.abs(M).max(axis=0), 1) for M in (B, C.T))
     parts = decompose(A / rate, B, C.T)
@@ -104,7 +104,7 @@ def _without_hidden_states(
         if (order := len(both.T)) == n:
             break
         reduced, kept = _restricted(model, both, unseen, units)
-        if difference(model, reduced, origin) <= max(allowed, SAME_MODEL):
+        if response_error(model, reduced, origin) <= max(allowed, SAME_MODEL):
             Q = linalg.qr(units[:, None] * np.hstack([unseen, both, np.eye(n)]))[0]
             hidden = len(unseen.T)
             U = np.hstack([Q[:, hidden : hidden + order], Q[:, :hidden], Q[:, hidden + order :]]).T

@@ -16,11 +16,11 @@ from stateloop.designers.models.systems import (
 )
 from stateloop.designers.models.transfer import (
     Ratio,
-    each,
+    attach_ratios,
+    attached_ratios,
     is_rational,
+    map_entries,
     ratios_of,
-    remember,
-    remembered,
 )
 from stateloop.designers.poles import self_conjugate
 from stateloop.errors import StateloopError
@@ -103,7 +103,7 @@ def tf(*arguments: Any, **options: Any) -> control.TransferFunction:
             f"tf takes num, den and perhaps Ts, or one system, not {count(len(given), 'argument')}."
         )
     result = control.tf(system.num, system.den, **_keywords(system, properties))
-    return result if (known := remembered(system)) is None else remember(result, known)
+    return result if (known := attached_ratios(system)) is None else attach_ratios(result, known)
 
 
 def zpk(*arguments: Any, **options: Any) -> control.TransferFunction:
@@ -123,7 +123,9 @@ def zpk(*arguments: Any, **options: Any) -> control.TransferFunction:
         ratios = np.array([[factored(*given[:3])]])
     else:
         gains = matrices.matrix(given[2], "k")
-        ratios = each(factored, _cells(given[0], "z", gains), _cells(given[1], "p", gains), gains)
+        ratios = map_entries(
+            factored, _cells(given[0], "z", gains), _cells(given[1], "p", gains), gains
+        )
     static = not any(ratio.num.degree or ratio.den.degree for ratio in ratios.flat)
     dt = None if static and not given[3:] else sample_time(given[3:])
     dt = sample_time(properties["Ts"]) if "Ts" in properties else dt
@@ -194,7 +196,7 @@ def _cells(value: Any, name: str, gains: Array) -> Array:
         raise StateloopError(
             f"k is {matrices.shape_text(gains)}, so {name}[i][j] must list the roots of each channel."
         )
-    return each(lambda i, j: value[i][j], *np.indices(gains.shape))
+    return map_entries(lambda i, j: value[i][j], *np.indices(gains.shape))
 
 
 def _variable(letter: str, rest: Any) -> control.TransferFunction:

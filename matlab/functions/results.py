@@ -6,8 +6,8 @@ import control
 import numpy as np
 
 from stateloop.designers.models.characteristic import Matrices, transfer_matrix
-from stateloop.designers.models.comparison import check
-from stateloop.designers.models.transfer import Ratio, each, remember
+from stateloop.designers.models.comparison import check_response
+from stateloop.designers.models.transfer import Ratio, attach_ratios, map_entries
 from stateloop.errors import StateloopError
 from stateloop.matrices import Array
 from stateloop.rounding import UNCERTAIN
@@ -33,23 +33,28 @@ def checked_ratios(model: Matrices, origin: int) -> Array:
     """The transfer matrix of A, B, C and D, with a warning if it is not theirs."""
     ratios = transfer_matrix(model, origin)
     what = "Rounding hides the poles or zeros of this state-space model from its transfer function"
-    check(model, ratios, origin, what, KEEP_STATES)
+    check_response(model, ratios, origin, what, KEEP_STATES)
     return ratios
 
 
 def rounded(ratios: Array, origin: int) -> tuple[Array, Array]:
     """The coefficients of each num and den, with a warning if they do not hold their roots."""
-    nums, dens = each(lambda r: r.num.rounded(), ratios), each(lambda r: r.den.rounded(), ratios)
+    nums, dens = (
+        map_entries(lambda r: r.num.to_doubles(), ratios),
+        map_entries(lambda r: r.den.to_doubles(), ratios),
+    )
     if not all(np.isfinite(p).all() for p in (*nums.flat, *dens.flat)):
         raise StateloopError("The coefficients grow past 1e308. Keep the model in state space.")
-    held = each(Ratio.of, nums, dens)
+    held = map_entries(Ratio.of, nums, dens)
     if not all(
         np.array_equal(a.coefficients, b.coefficients)
         for exact, kept in zip(ratios.flat, held.flat, strict=True)
         for a, b in ((exact.num, kept.num), (exact.den, kept.den))
     ):
         what = "The coefficients of this transfer function cannot hold its roots"
-        check(ratios, held, origin, what, "Convert the model with ss first, and keep it so.", _HELD)
+        check_response(
+            ratios, held, origin, what, "Convert the model with ss first, and keep it so.", _HELD
+        )
     return nums, dens
 
 
@@ -59,5 +64,7 @@ def transfer_function(
     """A plain transfer function, which remembers the factors behind its coefficients."""
     nums, dens = rounded(ratios, int(bool(dt)))
     # python-control gives a zero entry the denominator 1.
-    ratios = each(lambda ratio: ratio if ratio.num else Ratio.of([0]), ratios)
-    return remember(control.TransferFunction(nums.tolist(), dens.tolist(), dt, **labels), ratios)
+    ratios = map_entries(lambda ratio: ratio if ratio.num else Ratio.of([0]), ratios)
+    return attach_ratios(
+        control.TransferFunction(nums.tolist(), dens.tolist(), dt, **labels), ratios
+    )

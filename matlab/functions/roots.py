@@ -6,7 +6,7 @@ import numpy as np
 
 from stateloop.designers.models.characteristic import MOST_STATES, invariant_zeros
 from stateloop.designers.models.comparison import SAME_MODEL
-from stateloop.designers.models.transfer import Ratio, each, is_rational, ratios_of
+from stateloop.designers.models.transfer import Ratio, is_rational, map_entries, ratios_of
 from stateloop.errors import StateloopError, warn
 from stateloop.matlab.functions.arguments import (
     call_forms,
@@ -60,7 +60,7 @@ def dcgain(sys: Any) -> float | Array:
         if steady.exists and (clear or model.nstates > MOST_STATES):
             return number_or_matrix(steady.gain)
         ratios = checked_ratios(data(model), origin_of(model))
-    if any(ratio.num and ratio.den.unsure for ratio in ratios.flat):
+    if any(ratio.num and ratio.den.dc_uncertain for ratio in ratios.flat):
         warn(
             [
                 "The steady-state gain cannot be trusted: the last digits of the model decide it, "
@@ -68,7 +68,9 @@ def dcgain(sys: Any) -> float | Array:
                 "sample the model in state space."
             ]
         )
-    return number_or_matrix(each(lambda ratio: ratio.limit(origin_of(sys)), ratios).astype(float))
+    return number_or_matrix(
+        map_entries(lambda ratio: ratio.dc_gain(origin_of(sys)), ratios).astype(float)
+    )
 
 
 def _single_ratio(sys: Any) -> Ratio | None:

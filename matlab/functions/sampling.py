@@ -16,7 +16,7 @@ from stateloop.designers.models.characteristic import (
     poles_with_integrators,
     transfer_matrix,
 )
-from stateloop.designers.models.comparison import SAME_MODEL, check
+from stateloop.designers.models.comparison import SAME_MODEL, check_response
 from stateloop.designers.models.polynomials import (
     Polynomial,
     decimals,
@@ -28,9 +28,15 @@ from stateloop.designers.models.systems import (
     check_degrees,
     control_system,
     is_system,
-    realised_ratios,
+    realise_ratios,
 )
-from stateloop.designers.models.transfer import Ratio, each, is_rational, ratios_of, with_roots_at
+from stateloop.designers.models.transfer import (
+    Ratio,
+    is_rational,
+    map_entries,
+    ratios_of,
+    with_roots_at,
+)
 from stateloop.errors import StateloopError, filter_warnings, warn
 from stateloop.exponential import zero_order_hold
 from stateloop.matlab.functions.arguments import call_forms, choice, signal_names, state_space
@@ -73,16 +79,16 @@ def c2d(sys: Any, Ts: Any, method: Any = "zoh", frequency: Any = None) -> Any:
         )
         _check_slowest(np.concatenate([ratio.den.roots() for ratio in ratios.flat]), Ts)
         if step:
-            return _like(sys, each(partial(_tustin_of_ratio, step=step), ratios), Ts)
+            return _like(sys, map_entries(partial(_tustin_of_ratio, step=step), ratios), Ts)
         if method != "matched":
-            return _like(sys, each(partial(_held_ratio, method=method, Ts=Ts), ratios), Ts)
+            return _like(sys, map_entries(partial(_held_ratio, method=method, Ts=Ts), ratios), Ts)
         if ratios.size > 1:
             raise StateloopError('The method "matched" is for one input and one output.')
-        return _like(sys, each(partial(_matched, Ts=Ts), ratios), Ts)
+        return _like(sys, map_entries(partial(_matched, Ts=Ts), ratios), Ts)
     model = state_space(sys, "c2d")
     _check_slowest(poles_with_integrators(model.A, 0), Ts)
     result = rule(data(model))
-    check(result, rule(in_schur_basis(data(model))), 1, *_SPOILT)
+    check_response(result, rule(in_schur_basis(data(model))), 1, *_SPOILT)
     return control_system(*result, Ts, states=model.state_labels, **signal_names(model))
 
 
@@ -97,10 +103,10 @@ def d2c(sys: Any, method: str = "zoh", frequency: Any = None) -> Any:
     step = _tustin_step(method, Ts, frequency)
     if is_rational(sys):
         undo = partial(_ratio_before_tustin, step=step) if step else partial(_unheld_ratio, Ts=Ts)
-        return _like(sys, each(undo, ratios_of(sys)), 0)
+        return _like(sys, map_entries(undo, ratios_of(sys)), 0)
     result = _before_tustin(data(model), step) if step else _unheld(data(model), Ts)
     rule = partial(_tustin, step=step) if step else partial(_held, method=method, Ts=Ts)
-    check(data(model), rule(in_schur_basis(result)), 1, *_SPOILT)
+    check_response(data(model), rule(in_schur_basis(result)), 1, *_SPOILT)
     return control_system(*result, 0, states=model.state_labels, **signal_names(model))
 
 
@@ -119,7 +125,7 @@ def _tustin_step(method: str, Ts: float, frequency: Any) -> float | None:
 def _like(sys: Any, ratios: Array, dt: float) -> Any:
     if isinstance(sys, control.TransferFunction):
         return transfer_function(ratios, dt, **signal_names(sys))
-    return control_system(*realised_ratios(ratios, int(bool(dt))), dt, **signal_names(sys))
+    return control_system(*realise_ratios(ratios, int(bool(dt))), dt, **signal_names(sys))
 
 
 def _check_slowest(roots: Array, Ts: float) -> None:
@@ -154,8 +160,8 @@ def _held_ratio(ratio: Ratio, method: str, Ts: float) -> Ratio:
     model = _held(cascade(ratio, 0), method, Ts)
     den = Polynomial.with_roots(_exponentials(ratio.den.roots(), Ts))
     result = Ratio(transfer_matrix(model, 1)[0, 0].num, den)
-    check(model, np.array([[result]]), 1, _SPOILT[0], "Convert it with ss first.")
-    before, after = ratio.limit(0), result.limit(1)
+    check_response(model, np.array([[result]]), 1, _SPOILT[0], "Convert it with ss first.")
+    before, after = ratio.dc_gain(0), result.dc_gain(1)
     if method != "impulse" and before and not math.isclose(after, before, rel_tol=SAME_MODEL):
         warn([f"Rounding in c2d moves the steady-state gain from {before:g} to {after:g}."])
     return result
@@ -198,9 +204,9 @@ def _unheld_ratio(ratio: Ratio, Ts: float) -> Ratio:
     check_degrees(ratio.num.degree, ratio.den.degree)
     num = transfer_matrix(_unheld(cascade(ratio, 1), Ts), 0, _AFTER_LOGARITHM)[0, 0].num
     den = Polynomial.with_roots(with_conjugates(np.log(ratio.den.roots()) / Ts))
-    result = Ratio(num, replace(den, unsure=ratio.den.unsure))
+    result = Ratio(num, replace(den, dc_uncertain=ratio.den.dc_uncertain))
     again = _held(cascade(result, 0), "zoh", Ts)
-    check(np.array([[ratio]]), again, 1, _SPOILT[0], 'Use d2c(sys, "tustin").')
+    check_response(np.array([[ratio]]), again, 1, _SPOILT[0], 'Use d2c(sys, "tustin").')
     return result
 
 
@@ -234,7 +240,7 @@ def _ratio_before_tustin(ratio: Ratio, step: float) -> Ratio:
     def exact(p: Polynomial) -> Polynomial:
         # Roots at z = −1 go to infinity, and rounding would leave them at 1e16 instead.
         parts = (with_roots_at(-1, np.array(factor)).factors for factor in p.factors)
-        return Polynomial(sum(parts, ()), p.unsure) if p else p
+        return Polynomial(sum(parts, ()), p.dc_uncertain) if p else p
 
     return _substituted(Ratio(exact(ratio.num), exact(ratio.den)), [1, 2 / step], [-1, 2 / step])
 
@@ -242,7 +248,7 @@ def _ratio_before_tustin(ratio: Ratio, step: float) -> Ratio:
 @many_digits()
 def _substituted(ratio: Ratio, top: list[float], bottom: list[float]) -> Ratio:
     """The ratio with top/bottom in the place of its variable."""
-    num, den = (p.substituted(decimals(top), decimals(bottom)) for p in (ratio.num, ratio.den))
+    num, den = (p.substitute(decimals(top), decimals(bottom)) for p in (ratio.num, ratio.den))
     excess, factor = ratio.den.degree - ratio.num.degree, tuple(decimals(bottom))
     return Ratio(
         num * Polynomial((factor,) * excess), den * Polynomial((factor,) * -excess)

@@ -8,7 +8,7 @@ from scipy import linalg
 
 from stateloop import matrices
 from stateloop.designers.models.systems import control_system
-from stateloop.designers.models.transfer import Ratio, each
+from stateloop.designers.models.transfer import Ratio, map_entries
 from stateloop.matlab.functions.arguments import sample_time
 from stateloop.matlab.functions.models import factored
 from stateloop.matlab.functions.results import transfer_function
@@ -65,7 +65,7 @@ def _from_matlab(kind: str, fields: dict[str, Any]) -> Any:
     if kind == "ss":
         return _state_space(data, data.get("StateName"), dt)
     if kind == "zpk":
-        return transfer_function(each(_ratio, data["z"], data["p"], data["k"]), dt)
+        return transfer_function(map_entries(_ratio, data["z"], data["p"], data["k"]), dt)
     variable = fields.get("Variable_")
     rising = isinstance(variable, str) and variable.endswith("^-1")
     return _transfer_function(data["num"], data["den"], dt, rising)

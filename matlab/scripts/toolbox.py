@@ -61,7 +61,7 @@ def _ours(name: str, *, stateful: bool = True, passes: float = 30, power: int = 
                 order = max(order, *numeric(value).shape)
         budget.factorise(order, passes=passes * order ** (power - 3))
         budget.spend(DESIGN_WORK * order if name in _DESIGNS else 0)
-        with decimals.metered(budget.spend):
+        with decimals.charge_work_to(budget.spend):
             result = getattr(stateloop.matlab, name)(*map(released, arguments), **options)
         return with_own_states(result, has_own_states(*arguments))
 
