@@ -1,10 +1,11 @@
-"""Matrices of decimal numbers, for equations whose solution cancels more digits than a double has."""
+"""Decimal arithmetic on NumPy arrays, for results that cancel more digits than a double has."""
 
 import decimal
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from decimal import Decimal
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,14 @@ _DIGITS = (50, 100, 200, 400, 800)
 _AGREEMENT = Decimal("1e-12")
 # One decimal multiplication costs about this many BLAS multiplications per digit of precision.
 _WORK_PER_DIGIT = 5
+# A root of multiplicity k takes 16·k digits, and n roots over d decades can take n·d.
+_POLYNOMIAL_CONTEXT = decimal.Context(
+    prec=300,
+    rounding=decimal.ROUND_HALF_EVEN,
+    Emin=decimal.MIN_EMIN,
+    Emax=decimal.MAX_EMAX,
+    traps=[],
+)
 
 _meter: ContextVar[Callable[[float], None]] = ContextVar("meter", default=lambda work: None)
 
@@ -42,9 +51,16 @@ def precision(digits: int = _DIGITS[0]) -> AbstractContextManager[decimal.Contex
     )
 
 
-def exact(M: Array) -> Array:
-    """The same numbers as decimals."""
-    return np.asarray(np.frompyfunc(Decimal.from_float, 1, 1)(M))
+@contextmanager
+def polynomial_precision() -> Iterator[None]:
+    """Arithmetic with 300 digits, in this thread alone. It gives inf or NaN, and never raises."""
+    with decimal.localcontext(_POLYNOMIAL_CONTEXT), np.errstate(all="ignore"):
+        yield
+
+
+def exact(values: Any) -> Array:
+    """Doubles as an array of decimals, without rounding."""
+    return np.asarray(np.frompyfunc(Decimal.from_float, 1, 1)(np.asarray(values, dtype=float)))
 
 
 def to_doubles(M: Array) -> tuple[Array, Array]:

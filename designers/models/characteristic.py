@@ -13,7 +13,8 @@ import numpy as np
 import slycot
 from scipy import linalg
 
-from stateloop.designers.models.polynomials import Polynomial, decimals, many_digits, taylor_shift
+from stateloop.designers import decimals
+from stateloop.designers.models.polynomials import Polynomial, taylor_shift
 from stateloop.designers.models.transfer import (
     NOISE_FACTOR,
     Ratio,
@@ -58,7 +59,7 @@ def transfer_matrix(model: Matrices, origin: int, precision: float = EPS) -> Arr
             channel = A, B[:, [j]], C[[i]], D[np.ix_([i], [j])]
             ratios[i, j] = Ratio(_numerator_in_doubles(channel, origin), den)
         return ratios
-    with many_digits():
+    with decimals.polynomial_precision():
         expansions = [_markov_expansion(copy) for copy in _perturbed_copies(model)]
         den = _with_exact_integrators([a for a, _ in expansions], origin)
         for i, j in np.ndindex(D.shape):
@@ -71,7 +72,7 @@ def invariant_zeros(model: Matrices, origin: int) -> Array:
     """The s at which [A − sI, B; C, D] loses rank."""
     A, _, _, D = model
     if len(A) <= MOST_STATES and len(D) == len(D.T) <= _MAX_INPUTS:
-        with many_digits():
+        with decimals.polynomial_precision():
             expansions = [_markov_expansion(copy) for copy in _perturbed_copies(model)]
             den = _with_exact_integrators([a for a, _ in expansions], origin)
             nums = [np.convolve(a, _determinant(h))[: len(a)] for a, h in expansions]
@@ -97,7 +98,7 @@ def poles_with_integrators(A: Array, origin: int) -> Array:
     rates = np.abs(poles[poles != origin] - origin)
     if len(A) > MOST_STATES or not (rates < _SLOW * rates.max(initial=0)).any():
         return poles
-    with many_digits():
+    with decimals.polynomial_precision():
         den = _with_exact_integrators(
             [_characteristic(copy[0]) for copy in _perturbed_copies((A,))], origin
         )
@@ -105,10 +106,10 @@ def poles_with_integrators(A: Array, origin: int) -> Array:
     return poles
 
 
-@many_digits()
+@decimals.polynomial_precision()
 def exact_eigenvalues(A: Array, remainder: Array) -> Array:
     """The eigenvalues of A + remainder, as the roots of its characteristic polynomial."""
-    return Polynomial.of(_characteristic(decimals(A) + decimals(remainder))).roots()
+    return Polynomial.of(_characteristic(decimals.exact(A) + decimals.exact(remainder))).roots()
 
 
 def _snap_to_origin(roots: Array, A: Array, origin: int) -> Array:
@@ -128,9 +129,9 @@ def _snap_to_origin(roots: Array, A: Array, origin: int) -> Array:
 
 def _perturbed_copies(model: tuple[Array, ...]) -> list[list[Array]]:
     """The model in decimals, followed by copies with random errors in their last digits."""
-    rng, exact = np.random.default_rng(0), [decimals(M) for M in model]
+    rng, exact = np.random.default_rng(0), [decimals.exact(M) for M in model]
     return [exact] + [
-        [M + M * decimals(_ENTRY_ERROR * rng.normal(size=M.shape)) for M in exact]
+        [M + M * decimals.exact(_ENTRY_ERROR * rng.normal(size=M.shape)) for M in exact]
         for _ in range(_COPIES)
     ]
 

@@ -4,10 +4,8 @@ Double-precision coefficients cannot represent clustered roots, such as the pole
 model that is sampled fast. So conversions use these polynomials, and round once at the end.
 """
 
-import decimal
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cached_property, lru_cache, reduce
@@ -15,20 +13,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from stateloop.designers import decimals
 from stateloop.errors import warn
 from stateloop.matrices import EPS, Array
 from stateloop.schur import eigenvalues
 
 Factor: TypeAlias = tuple[Decimal, ...]
 
-# A root that is repeated k times takes 16·k digits, and n roots over d decades can take n·d.
-_CONTEXT = decimal.Context(
-    prec=300,
-    rounding=decimal.ROUND_HALF_EVEN,
-    Emin=decimal.MIN_EMIN,
-    Emax=decimal.MAX_EMAX,
-    traps=[],
-)
 # Above this degree Aberth's method takes seconds, and the companion matrix is used alone.
 _MAX_ABERTH_DEGREE = 100
 # Aberth's method needs about 18·k steps for a root of multiplicity k.
@@ -37,20 +28,6 @@ _MAX_STEPS = 400
 _REAL = 1e-13
 # Roots count as one repeated root if that changes their polynomial by less than this.
 _REPEATED = 1e-10
-
-
-@contextmanager
-def many_digits() -> Iterator[None]:
-    """The decimal arithmetic of this module, for this thread alone."""
-    with decimal.localcontext(_CONTEXT), np.errstate(all="ignore"):
-        yield
-
-
-@many_digits()
-def decimals(values: Any) -> Array:
-    """Doubles as an array of decimals, without rounding."""
-    given = np.asarray(values, dtype=float)
-    return np.array([Decimal(x) for x in given.ravel().tolist()], dtype=object).reshape(given.shape)
 
 
 @dataclass(frozen=True)
@@ -71,7 +48,7 @@ class Polynomial:
         return Polynomial((given[used[0] : used[-1] + 1], *at_zero))
 
     @staticmethod
-    @many_digits()
+    @decimals.polynomial_precision()
     def with_roots(roots: Any, gain: float | Decimal = 1) -> "Polynomial":
         """gain·∏(s − root), of roots that come with their conjugates."""
         factors: list[Factor] = [(Decimal(gain),)]
@@ -90,7 +67,7 @@ class Polynomial:
 
     @cached_property
     def coefficients(self) -> Array:
-        with many_digits():
+        with decimals.polynomial_precision():
             arrays = (np.array(factor, dtype=object) for factor in self.factors)
             return np.asarray(reduce(np.convolve, arrays, np.array([Decimal(1)], dtype=object)))
 
@@ -110,7 +87,7 @@ class Polynomial:
             return Polynomial.of([])
         return Polynomial(self.factors + other.factors, self.dc_uncertain or other.dc_uncertain)
 
-    @many_digits()
+    @decimals.polynomial_precision()
     def __add__(self, other: "Polynomial") -> "Polynomial":
         if not (self and other):
             return self or other
@@ -124,7 +101,7 @@ class Polynomial:
         common = Polynomial(tuple(shared.elements()), self.dc_uncertain or other.dc_uncertain)
         return common * Polynomial.of(total[kept])
 
-    @many_digits()
+    @decimals.polynomial_precision()
     def lowest_term(self, point: int) -> tuple[int, Decimal]:
         """The k and c for which the polynomial is c·(s − point)ᵏ near the point."""
         power, coefficient = 0, Decimal(1)
@@ -134,7 +111,7 @@ class Polynomial:
             power, coefficient = power + k, coefficient * rising[k]
         return power, coefficient * bool(self)
 
-    @many_digits()
+    @decimals.polynomial_precision()
     def substitute(self, top: Array, bottom: Array) -> "Polynomial":
         """p(top/bottom)·bottomⁿ, for polynomials top and bottom of the first degree."""
         result = Polynomial(dc_uncertain=self.dc_uncertain)
@@ -147,7 +124,7 @@ class Polynomial:
         return result
 
 
-@many_digits()
+@decimals.polynomial_precision()
 def taylor_shift(coefficients: Array, point: int) -> Array:
     """The coefficients in powers of s − point."""
     result = list(coefficients)
@@ -157,10 +134,10 @@ def taylor_shift(coefficients: Array, point: int) -> Array:
     return np.array(result, dtype=object)
 
 
-@many_digits()
+@decimals.polynomial_precision()
 def evaluate_ratio(top: Iterable[Decimal], bottom: Iterable[Decimal], points: Array) -> Array:
     """One polynomial over another at complex points, rounded once."""
-    x, y = decimals(points.real), decimals(points.imag)
+    x, y = decimals.exact(points.real), decimals.exact(points.imag)
 
     def value(coefficients: Iterable[Decimal]) -> tuple[Array, Array]:
         real = imaginary = 0 * x
@@ -203,7 +180,7 @@ def merge_repeated_roots(roots: Array, origin: int) -> Array:
 
 
 @lru_cache(maxsize=256)
-@many_digits()
+@decimals.polynomial_precision()
 def _roots(factor: Factor) -> tuple[tuple[complex, ...], bool]:
     """The roots, and whether the iteration converged."""
     monic = [c / factor[0] for c in factor[1:]]

@@ -10,10 +10,9 @@ import numpy as np
 from scipy import signal
 
 from stateloop import matrices
+from stateloop.designers import decimals
 from stateloop.designers.models.polynomials import (
     Polynomial,
-    decimals,
-    many_digits,
     taylor_shift,
     with_conjugates,
 )
@@ -47,7 +46,7 @@ class Ratio:
     @staticmethod
     def of(num: Any, den: Any = (1,)) -> "Ratio":
         """The ratio with exactly these coefficients."""
-        return Ratio(Polynomial.of(decimals(num)), Polynomial.of(decimals(den)))
+        return Ratio(Polynomial.of(decimals.exact(num)), Polynomial.of(decimals.exact(den)))
 
     def __mul__(self, other: "Ratio") -> "Ratio":
         num = self.num * other.num
@@ -56,18 +55,18 @@ class Ratio:
     def __add__(self, other: "Ratio") -> "Ratio":
         return Ratio(self.num * other.den + other.num * self.den, self.den * other.den)
 
-    @many_digits()
+    @decimals.polynomial_precision()
     def gain(self) -> float:
         """The k of k·∏(s − z)/∏(s − p)."""
         return float(self.num.coefficients[0] / self.den.coefficients[0])
 
-    @many_digits()
+    @decimals.polynomial_precision()
     def monic(self) -> "Ratio":
         """The same, with 1 as the leading coefficient of den."""
         scale = Polynomial.of([1 / self.den.coefficients[0]])
         return Ratio(self.num * scale, self.den * scale)
 
-    @many_digits()
+    @decimals.polynomial_precision()
     def dc_gain(self, origin: int) -> float:
         """The limit as s → 0 or z → 1 from above. It is ±inf for an integrator."""
         (zeros, top), (poles, bottom) = self.num.lowest_term(origin), self.den.lowest_term(origin)
@@ -100,7 +99,7 @@ def ratios_of(system: Any) -> Array:
         return known
 
     def polynomial(coefficients: Array, name: str) -> Polynomial:
-        given = decimals(matrices.vector(coefficients, name))
+        given = decimals.exact(matrices.vector(coefficients, name))
         if not system.dt or not given.any():
             return Polynomial.of(given)
         return with_roots_at(1, given)
@@ -108,7 +107,9 @@ def ratios_of(system: Any) -> Array:
     def ratio(num: Array, den: Array) -> Ratio:
         top, bottom = polynomial(num, "num"), polynomial(den, "den")
         if system.dt and _has_small_dc_gain(num, bottom):
-            top = replace(Polynomial.of(decimals(np.ravel(num).astype(float))), dc_uncertain=True)
+            top = replace(
+                Polynomial.of(decimals.exact(np.ravel(num).astype(float))), dc_uncertain=True
+            )
         return Ratio(top, bottom)
 
     return map_entries(ratio, *coefficients(system))
@@ -148,7 +149,7 @@ def attached_ratios(system: Any) -> Array | None:
     return None if ratios is None or fingerprint != _fingerprint(system) else ratios
 
 
-@many_digits()
+@decimals.polynomial_precision()
 def with_roots_at(point: int, coefficients: Array, noise: Array | None = None) -> Polynomial:
     """The polynomial, with the roots that are within rounding error of `point` put exactly there.
 
@@ -182,7 +183,7 @@ def _series_quotient(top: Array, bottom: Array, count: int) -> Array:
     return np.array(terms)
 
 
-@many_digits()
+@decimals.polynomial_precision()
 def count_negligible(coefficients: Array, noise: Array) -> int:
     """How many leading coefficients are rounding error, and can be dropped without moving a root.
 
@@ -200,7 +201,7 @@ def count_negligible(coefficients: Array, noise: Array) -> int:
     )
 
 
-@many_digits()
+@decimals.polynomial_precision()
 def logarithms(values: Array) -> Array:
     """log₁₀|value| of decimals, which may lie outside the range of a double."""
     powers = [value.adjusted() for value in values]

@@ -5,11 +5,12 @@ up at about ten states. `decimal` is written in C, and is several times faster h
 """
 
 from collections.abc import Callable, Sequence
-from decimal import Context, Decimal, localcontext
+from decimal import Decimal
 
 import numpy as np
 
 from stateloop import limits
+from stateloop.designers import decimals
 from stateloop.errors import DesignError
 from stateloop.matrices import EPS, Array
 
@@ -28,11 +29,11 @@ def compute_accurately(compute: Callable[..., Sequence[Array]], *arrays: Array) 
         advice,
         DesignError,
     )
-    exact = [np.frompyfunc(Decimal, 1, 1)(array.astype(float)) for array in arrays]
+    exact = [decimals.exact(array) for array in arrays]
     digits, previous = 30 + max(map(len, arrays)), None
     for _ in range(_DOUBLINGS):
         try:
-            with localcontext(Context(prec=digits)):
+            with decimals.precision(digits):
                 results = [result.astype(float) for result in compute(*exact)]
         except ArithmeticError:
             results = None

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from stateloop import matrices
+from stateloop.designers import decimals
 from stateloop.designers.models.bases import in_schur_basis, solve_accurately
 from stateloop.designers.models.characteristic import (
     Matrices,
@@ -19,8 +20,6 @@ from stateloop.designers.models.characteristic import (
 from stateloop.designers.models.comparison import SAME_MODEL, check_response
 from stateloop.designers.models.polynomials import (
     Polynomial,
-    decimals,
-    many_digits,
     with_conjugates,
 )
 from stateloop.designers.models.realisation import cascade
@@ -245,11 +244,13 @@ def _ratio_before_tustin(ratio: Ratio, step: float) -> Ratio:
     return _substituted(Ratio(exact(ratio.num), exact(ratio.den)), [1, 2 / step], [-1, 2 / step])
 
 
-@many_digits()
+@decimals.polynomial_precision()
 def _substituted(ratio: Ratio, top: list[float], bottom: list[float]) -> Ratio:
     """The ratio with top/bottom in the place of its variable."""
-    num, den = (p.substitute(decimals(top), decimals(bottom)) for p in (ratio.num, ratio.den))
-    excess, factor = ratio.den.degree - ratio.num.degree, tuple(decimals(bottom))
+    num, den = (
+        p.substitute(decimals.exact(top), decimals.exact(bottom)) for p in (ratio.num, ratio.den)
+    )
+    excess, factor = ratio.den.degree - ratio.num.degree, tuple(decimals.exact(bottom))
     return Ratio(
         num * Polynomial((factor,) * excess), den * Polynomial((factor,) * -excess)
     ).monic()
