@@ -198,8 +198,8 @@ def _movable_poles(problem: Problem, parts: Split, poles: Array) -> tuple[Array,
     size = np.abs(fixed - bool(problem.dt))
     if (missing := fixed[distance[modes, chosen] > _SAME_MODE * size]).size:
         raise DesignError(
-            f"{fixed_mode_text(problem, parts, missing[0])}. Keep {numbers(missing)} among the poles, or give "
-            f"only {count(parts.rank, 'pole')} for the other modes."
+            f"{fixed_mode_text(problem, parts, missing[0])}. Keep {numbers(missing)} among the "
+            f"poles, or give only {count(parts.rank, 'pole')} for the other modes."
         )
     return self_conjugate(np.delete(poles, chosen)), poles
 

@@ -25,7 +25,7 @@ class Place:
 
 @dataclass(frozen=True)
 class Layout:
-    """`spine` lists the pairs that follow each other in a row or join it, most important first."""
+    """`spine` lists the connections along each branch, in the order in which to route them."""
 
     places: dict[str, Place]
     spine: list[tuple[str, str]]
@@ -85,7 +85,9 @@ class _Part:
                 returning = a == branch.start and branch.facing < self.facing[a]
                 left, right = (a, b) if branch.facing > 0 else (b, a)
                 if self.position[left] < self.position[right]:
-                    after[left].append((right, 0 if returning or self._drops_in(branch) else 1))
+                    after[left].append(
+                        (right, 0 if returning or self._feeds_vertically(branch) else 1)
+                    )
         order = sorted(self.position, key=self.position.__getitem__)
         columns = dict.fromkeys(order, 0)
         for name in order:
@@ -132,7 +134,7 @@ class _Part:
             rows.update(dict.fromkeys(branch.names, row))
         return rows
 
-    def _drops_in(self, branch: _Branch) -> bool:
+    def _feeds_vertically(self, branch: _Branch) -> bool:
         """Whether a lone source can stand right above or below the block that it feeds."""
         if branch.start is not None or branch.end is None or len(branch.names) > 1:
             return False
@@ -195,7 +197,10 @@ class _Part:
         return [*path[:-1], *onward[end]]
 
     def _through_plants(self, start: str, plants: list[str]) -> list[str]:
-        """From plant to plant. Of two ways out of the start, the shorter is only a feedforward."""
+        """A path through each plant in turn.
+
+        It leaves the start by the longest route, since a shorter one is only a feedforward.
+        """
         path = [start]
         while True:
             hops = [hop for hop in self.graph.successors(path[-1]) if hop not in path]
@@ -212,7 +217,7 @@ class _Part:
             path += (max if len(path) == 1 else min)((w for w in ways if w[-1] == first), key=len)
 
     def _next_branch(self) -> tuple[str | None, list[str], str | None]:
-        """A way between placed elements if there is one, and else a loose end."""
+        """A path between two placed elements if there is one, and otherwise one with a free end."""
         successors, predecessors = self.graph.successors, self.graph.predecessors
         loose = None
         for name in sorted(self.position, key=lambda name: -self.position[name]):

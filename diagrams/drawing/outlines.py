@@ -20,7 +20,7 @@ PADDING = 5
 
 
 class Pin(NamedTuple):
-    """Where a wire may meet an outline, which way it leaves, and how unwelcome that place is."""
+    """Where a wire may meet an outline, the direction in which it leaves, and its routing cost."""
 
     cell: Cell
     outward: Cell
@@ -33,7 +33,7 @@ class Pin(NamedTuple):
 
 @dataclass(frozen=True)
 class Outline:
-    """In cells. The first pin of each list lies on the element's row."""
+    """An element's extent and pins, in grid cells. The first pin of each list lies on its row."""
 
     centre: Cell
     half: Cell
@@ -48,7 +48,7 @@ class Outline:
 
 
 def content_height(element: Element) -> int:
-    """In pixels, of the name, the icon and the lines of a box."""
+    """The height in pixels of a box's name, icon and lines of text."""
     own = element.symbol
     return (
         NAME_HEIGHT * bool(element.name)
@@ -60,7 +60,7 @@ def content_height(element: Element) -> int:
 def outlines_of(
     elements: dict[str, Element], links: list[Link], layout: Layout, room: int
 ) -> dict[str, Outline]:
-    """Set the columns and rows apart by what has to pass between them, and by `room` cells more."""
+    """Space the columns and rows for the wires that pass between them, plus `room` cells."""
     places = layout.places
     halves = {name: _half_size(element) for name, element in elements.items()}
     column_gaps: Counter[int] = Counter()

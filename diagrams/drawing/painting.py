@@ -60,15 +60,17 @@ def _point(cell: Cell) -> Point:
     return cell[0] * CELL, cell[1] * CELL
 
 
-def _way(a: Cell, b: Cell) -> Cell:
+def _direction(a: Cell, b: Cell) -> Cell:
     return (b[0] > a[0]) - (b[0] < a[0]), (b[1] > a[1]) - (b[1] < a[1])
 
 
 def _wire(link: Link, path: list[Cell]) -> list[Shape]:
     turns = [
-        b for a, b, c in zip(path, path[1:], path[2:], strict=False) if _way(a, b) != _way(b, c)
+        b
+        for a, b, c in zip(path, path[1:], path[2:], strict=False)
+        if _direction(a, b) != _direction(b, c)
     ]
-    (x, y), (dx, dy) = _point(path[-1]), _way(path[-2], path[-1])
+    (x, y), (dx, dy) = _point(path[-1]), _direction(path[-2], path[-1])
     length, half = (10, 4.8) if link.width > 1 else (8, 3.6)
     base = (x - length * dx, y - length * dy)
     head = (
@@ -140,7 +142,10 @@ def _width_marks(routes: Routes, shapes: list[Shape]) -> list[Shape]:
     """A slash and a number on each vector wire, at a free place near the middle of a long run."""
     solid = [_extent(shape) for shape in shapes if not isinstance(shape, Line)]
     strokes = [
-        _around(pair, 1.5) for s in shapes if isinstance(s, Line) for pair in pairwise(s.points)
+        _bounding_box(pair, 1.5)
+        for s in shapes
+        if isinstance(s, Line)
+        for pair in pairwise(s.points)
     ]
     nets: dict[Port, list[Link]] = {}
     for link in routes.paths:
@@ -149,7 +154,9 @@ def _width_marks(routes: Routes, shapes: list[Shape]) -> list[Shape]:
     marks: list[Shape] = []
     for links in nets.values():
         for slash, text in (
-            spot for link in links for spot in _spots(routes.paths[link], str(link.width))
+            spot
+            for link in links
+            for spot in _width_mark_positions(routes.paths[link], str(link.width))
         ):
             crossed = sum(_overlap(_extent(slash), box) for box in strokes)
             if (
@@ -163,10 +170,12 @@ def _width_marks(routes: Routes, shapes: list[Shape]) -> list[Shape]:
     return marks
 
 
-def _spots(path: list[Cell], label: str) -> Iterator[tuple[Line, Text]]:
+def _width_mark_positions(path: list[Cell], label: str) -> Iterator[tuple[Line, Text]]:
     inner = range(1, len(path) - 1)
     stops = [0, len(path) - 1]
-    stops += [k for k in inner if _way(path[k - 1], path[k]) != _way(path[k], path[k + 1])]
+    stops += [
+        k for k in inner if _direction(path[k - 1], path[k]) != _direction(path[k], path[k + 1])
+    ]
     clear = {k: min(abs(k - stop) for stop in stops) for k in inner if k not in stops}
     aside = text_width(label, sizes.PORT_SIZE) / 2 + 7
     for k in sorted(clear, key=lambda k: -clear[k] * (1 + (path[k - 1][1] == path[k][1]))):
@@ -177,7 +186,7 @@ def _spots(path: list[Cell], label: str) -> Iterator[tuple[Line, Text]]:
             yield slash, Text(centre, label, sizes.PORT_SIZE)
 
 
-def _around(points: tuple[Point, ...], margin: float) -> Box:
+def _bounding_box(points: tuple[Point, ...], margin: float) -> Box:
     xs, ys = zip(*points, strict=True)
     return min(xs) - margin, min(ys) - margin, max(xs) + margin, max(ys) + margin
 
@@ -186,9 +195,9 @@ def _extent(shape: Shape) -> Box:
     if isinstance(shape, Rectangle | Text):
         return shape.box
     return (
-        _around((shape.centre,), shape.radius)
+        _bounding_box((shape.centre,), shape.radius)
         if isinstance(shape, Circle)
-        else _around(shape.points, 0)
+        else _bounding_box(shape.points, 0)
     )
 
 

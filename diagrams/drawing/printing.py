@@ -22,15 +22,15 @@ from stateloop.markup import one_line
 
 _PIXELS_PER_INCH = 96
 _POINTS = 72 / _PIXELS_PER_INCH
-# A PNG has two pixels for each of the scene's, unless that would pass these sizes.
-_MOST_PIXELS, _LONGEST_SIDE = 1e8, 30_000
+# A PNG is rendered at twice the scene's resolution, unless that would exceed these limits.
+_MAX_PIXELS, _LONGEST_SIDE = 1e8, 30_000
 
 
 def print_scene(scene: Scene, kind: str) -> bytes:
     """The bytes of a "png" or "pdf" file, whatever the user's Matplotlib settings are."""
     left, top, right, bottom = scene.box
     width, height = right - left, bottom - top
-    zoom = min(2, _LONGEST_SIDE / max(width, height), math.sqrt(_MOST_PIXELS / width / height))
+    zoom = min(2, _LONGEST_SIDE / max(width, height), math.sqrt(_MAX_PIXELS / width / height))
     with matplotlib.rc_context(
         {"text.usetex": False, "pdf.fonttype": 42, "savefig.bbox": None, "figure.autolayout": False}
     ):

@@ -9,11 +9,12 @@ from stateloop.diagrams.drawing.elements import Link
 from stateloop.diagrams.drawing.outlines import STUB, Cell, Outline, Pin
 from stateloop.diagrams.graph.sketch import Port
 
-# Costs, in cells of length.
+# Routing penalties, each as an equivalent length of wire in cells.
 _BEND, _CROSSING, _CROWDED, _ABOVE, _BUSY_BRANCH = 4.0, 8.0, 0.6, 0.8, 14.0
-# Overrating the distance left a little keeps the search narrow in large drawings.
-_GREED = 1.1
-_WAYS = ((1, 0), (0, 1), (-1, 0), (0, -1))
+# Weighted A*: overestimating the remaining distance a little keeps the search fast in large
+# drawings.
+_HEURISTIC_WEIGHT = 1.1
+_DIRECTIONS = ((1, 0), (0, 1), (-1, 0), (0, -1))
 
 _State = tuple[Cell, Cell]
 
@@ -31,24 +32,29 @@ class Routes:
 def route(
     outlines: dict[str, Outline], links: list[Link], spine: list[tuple[str, str]], room: int
 ) -> Routes | None:
-    """The links of the spine come first, then the short ones. None if one finds no way."""
+    """Route the spine's links first, then the others, shortest first. None if one has no path."""
     rank = {pair: k for k, pair in reversed(list(enumerate(spine)))}
 
     def priority(link: Link) -> tuple[int, int]:
         (x, y), (u, v) = outlines[link.source.block].centre, outlines[link.target.block].centre
         return rank.get((link.source.block, link.target.block), len(rank)), abs(x - u) + abs(y - v)
 
-    board = _Board(outlines, links, room)
-    return board.routes if all(board.lay(link) for link in sorted(links, key=priority)) else None
+    board = _Grid(outlines, links, room)
+    return (
+        board.routes
+        if all(board.route_link(link) for link in sorted(links, key=priority))
+        else None
+    )
 
 
-class _Board:
+class _Grid:
     def __init__(self, outlines: dict[str, Outline], links: list[Link], room: int) -> None:
         self.outlines, self.routes = outlines, Routes()
         self.blocked: set[Cell] = set()
         self.near: set[Cell] = set()
         self.taken: set[Cell] = set()
-        # By direction (horizontal is 0), whose wire runs through a cell.
+        # The source port of the wire through each cell: horizontal wires at index 0, vertical ones
+        # at 1.
         self.wires: tuple[dict[Cell, Port], dict[Cell, Port]] = ({}, {})
         self.trees: dict[Port, dict[Cell, float]] = defaultdict(dict)
         self.open_ends = Counter(
@@ -73,7 +79,7 @@ class _Board:
             range(min(v, default=0) - margin, max(v, default=0) + margin) for v in (xs, ys)
         )
 
-    def lay(self, link: Link) -> bool:
+    def route_link(self, link: Link) -> bool:
         source, target = self.outlines[link.source.block], self.outlines[link.target.block]
         goals = {pin.tip: pin for pin in self._free(target.input_pins, link.source)}
         starts: dict[_State, float] = {}
@@ -128,24 +134,26 @@ class _Board:
         tree[path[-1]] += 1
         if branching:
             # A second branch at one dot would look like a crossing, and one beside it like a blot.
-            for way in ((0, 0), *_WAYS):
-                if (cell := (path[0][0] + way[0], path[0][1] + way[1])) in tree:
+            for direction in ((0, 0), *_DIRECTIONS):
+                if (cell := (path[0][0] + direction[0], path[0][1] + direction[1])) in tree:
                     tree[cell] = _BUSY_BRANCH
 
     def _search(
         self, starts: dict[_State, float], goals: dict[Cell, Pin], ceiling: int | None
     ) -> list[Cell] | None:
-        def left(cell: Cell) -> float:
-            return _GREED * min(abs(cell[0] - x) + abs(cell[1] - y) for x, y in goals)
+        def heuristic(cell: Cell) -> float:
+            return _HEURISTIC_WEIGHT * min(abs(cell[0] - x) + abs(cell[1] - y) for x, y in goals)
 
         if not goals:
             return None
         costs, before = dict(starts), dict[_State, _State]()
-        waiting = [(cost + left(state[0]), cost, False, state) for state, cost in starts.items()]
+        waiting = [
+            (cost + heuristic(state[0]), cost, False, state) for state, cost in starts.items()
+        ]
         heapq.heapify(waiting)
         while waiting:
             _, cost, arrived, state = heapq.heappop(waiting)
-            cell, way = state
+            cell, direction = state
             if arrived:
                 path = [state]
                 while path[-1] in before:
@@ -155,28 +163,28 @@ class _Board:
                 continue
             if cell in goals:
                 pin = goals[cell]
-                total = cost + pin.cost + _BEND * (way != (-pin.outward[0], -pin.outward[1]))
+                total = cost + pin.cost + _BEND * (direction != (-pin.outward[0], -pin.outward[1]))
                 heapq.heappush(waiting, (total, total, True, state))
                 if state not in starts:
                     continue
             crossing = state not in starts and (cell in self.wires[0] or cell in self.wires[1])
-            for turn in (way,) if crossing else _WAYS:
+            for turn in (direction,) if crossing else _DIRECTIONS:
                 following = (cell[0] + turn[0], cell[1] + turn[1])
                 step = self._step_cost(following, turn, goals, ceiling)
-                if step is None or turn == (-way[0], -way[1]):
+                if step is None or turn == (-direction[0], -direction[1]):
                     continue
-                total = cost + step + _BEND * (turn != way)
+                total = cost + step + _BEND * (turn != direction)
                 if total < costs.get((following, turn), float("inf")):
                     costs[following, turn], before[following, turn] = total, state
                     heapq.heappush(
-                        waiting, (total + left(following), total, False, (following, turn))
+                        waiting, (total + heuristic(following), total, False, (following, turn))
                     )
         return None
 
     def _step_cost(
-        self, cell: Cell, way: Cell, goals: dict[Cell, Pin], ceiling: int | None
+        self, cell: Cell, direction: Cell, goals: dict[Cell, Pin], ceiling: int | None
     ) -> float | None:
-        (x, y), vertical = cell, way[0] == 0
+        (x, y), vertical = cell, direction[0] == 0
         along, across = self.wires[vertical], self.wires[not vertical]
         if cell in self.blocked or cell in along or x not in self.xs or y not in self.ys:
             return None
@@ -184,7 +192,10 @@ class _Board:
             return None if cell in across else 1.0
         if cell in self.reserved and self.open_ends[self.reserved[cell]]:
             return None
-        beside = (x + way[1], y + way[0]) in along or (x - way[1], y - way[0]) in along
+        beside = (x + direction[1], y + direction[0]) in along or (
+            x - direction[1],
+            y - direction[0],
+        ) in along
         above = ceiling is not None and y < ceiling
         return (
             1

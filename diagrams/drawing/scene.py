@@ -80,7 +80,7 @@ class Scene:
 
 
 def text_width(text: str, size: float) -> float:
-    """In the font that Matplotlib ships, which is wider than those that stand in for it."""
+    """The width in Matplotlib's DejaVu Sans, which is wider than its fallback fonts."""
     return size * sum(map(_advance, text))
 
 
@@ -91,7 +91,8 @@ def _advance(letter: str) -> float:
     font = _font()
     if not font.get_char_index(ord(letter)):
         return 1.1
-    # Matplotlib's units for glyphs differ between its versions, so they are taken against M's.
+    # Matplotlib's glyph units differ between versions, so widths are taken relative to the letter
+    # M.
     return _WIDTH_OF_M * float(
         font.load_char(ord(letter)).linearHoriAdvance / font.load_char(ord("M")).linearHoriAdvance
     )

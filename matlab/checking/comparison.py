@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from stateloop.errors import filter_warnings
-from stateloop.matlab.checking.designed import PLACING, from_call
+from stateloop.matlab.checking.designed import PLACING, gain_from_call
 from stateloop.matlab.checking.desired_poles import same_poles
 from stateloop.matlab.checking.models import as_matrix, same, variable
 from stateloop.matlab.checking.octave import Run, run_script
@@ -22,10 +22,10 @@ from stateloop.matrices import Array, shape_text
 from stateloop.timebase import same_period
 from stateloop.wording import count, listing, number
 
-# Two sound methods agree to this fraction of an entry, or to this fraction of the largest.
-_ENTRY, _LARGEST = 1e-6, 1e-9
-# What is left of a difference that should be zero, relative to the numbers that it came from.
-_RESIDUE = 1e-10
+# Two values agree to within the first fraction of the entry, or the second of the largest entry.
+_ENTRY_TOLERANCE, _NORM_TOLERANCE = 1e-6, 1e-9
+# The rounding error allowed in a difference, relative to the operands that it came from.
+_CANCELLATION_TOLERANCE = 1e-10
 _UNORDERED = {"eig", "pole", "zero", "tzero", "roots", "damp", "pzmap", "esort", "dsort"}
 _UNORDERED |= {
     "lqr",
@@ -45,9 +45,9 @@ _ANY_BASIS = {"tf2ss", "zp2ss", "ssdata", "canon", "ctrbf", "obsvf", "minreal", 
 _ANY_BASIS |= {"null", "orth", "svd", "qr", "schur"}
 # These choose their own grid, or pad their coefficients in their own way.
 _ANY_FORM = {"step", "impulse", "initial", "bode", "nyquist", "ss2tf", "tfdata"}
-# A shorter vector is more likely an initial state.
+# A vector of up to this length is more likely an initial state than an input signal.
 _SHORTEST_SIGNAL = 10
-_CHANCE = {"rand", "randn", "randi", "rss", "drss"}
+_RANDOM = {"rand", "randn", "randi", "rss", "drss"}
 
 
 def compare_with_octave(
@@ -56,13 +56,13 @@ def compare_with_octave(
     """Run the script in Octave, and report each variable that differs from our reading."""
     run = run_script(path, source.text, seconds)
     with filter_warnings(), np.errstate(all="ignore"):
-        return _compared(run, workspace, source)
+        return _compare_variables(run, workspace, source)
 
 
-def _compared(run: Run, workspace: Workspace, source: Source) -> list[Remark]:
-    remarks = [_stop(run, source)] if run.stopped else []
+def _compare_variables(run: Run, workspace: Workspace, source: Source) -> list[Remark]:
+    remarks = [_stop_remark(run, source)] if run.stopped else []
     theirs = {**run.numbers, **run.systems}
-    agreed, loose, passed_over = [], set[str](), []
+    agreed, non_unique, passed_over = [], set[str](), []
     for name in sorted(workspace, key=source.last_set):
         ours = workspace[name]
         if name == "ans" or not (isinstance(ours, control.LTI) or _is_numeric(ours)):
@@ -73,16 +73,16 @@ def _compared(run: Run, workspace: Workspace, source: Source) -> list[Remark]:
         if name not in theirs:
             remarks.append(Remark(FINDING, f"Octave has no number or system called {name}."))
             continue
-        difference = _difference(ours, theirs[name], _residue(name, workspace, source))
+        difference = _difference(ours, theirs[name], _cancellation_error(name, workspace, source))
         if difference is None:
             agreed.append(name)
             if isinstance(ours, control.LTI) and not same(
                 getattr(ours, "A", None), theirs[name][0]
             ):
-                loose.add(f"{name}'s states")
-        elif excuse := _excuse(name, theirs[name], workspace, source, loose):
-            loose.add(name)
-            remarks.append(excuse)
+                non_unique.add(f"{name}'s states")
+        elif explanation := _explain_difference(name, theirs[name], workspace, source, non_unique):
+            non_unique.add(name)
+            remarks.append(explanation)
         else:
             remarks.append(Remark(FINDING, f"{name} differs in Octave: {difference}."))
     if agreed:
@@ -95,7 +95,7 @@ def _compared(run: Run, workspace: Workspace, source: Source) -> list[Remark]:
     return remarks
 
 
-def _stop(run: Run, source: Source) -> Remark:
+def _stop_remark(run: Run, source: Source) -> Remark:
     """An error of the script is a finding. A function that Octave lacks is not."""
     missing = re.match(r"'(\w+)' undefined", run.stopped)
     lacking = run.identifier == "stateloop:input" or bool(
@@ -115,8 +115,8 @@ def _is_numeric(value: Any) -> bool:
     return np.asarray(value).dtype.kind in "biufc"
 
 
-def _residue(name: str, workspace: Workspace, source: Source) -> float:
-    """The size of rounding in a variable that is a difference of others."""
+def _cancellation_error(name: str, workspace: Workspace, source: Source) -> float:
+    """The rounding error to allow in a variable that the script computes as a difference."""
     last = [
         s for s in source.assignments(name)[-1:] if re.search(r"[\w)']\s*-\s*[A-Za-z(]", s.code)
     ]
@@ -124,10 +124,10 @@ def _residue(name: str, workspace: Workspace, source: Source) -> float:
     sizes = [
         np.abs(v).max(initial=0) for v in read if not isinstance(v, control.LTI) and _is_numeric(v)
     ]
-    return _RESIDUE * max(filter(np.isfinite, sizes), default=0)
+    return _CANCELLATION_TOLERANCE * max(filter(np.isfinite, sizes), default=0)
 
 
-def _difference(ours: Any, theirs: Any, residue: float) -> str | None:
+def _difference(ours: Any, theirs: Any, tolerance: float) -> str | None:
     if isinstance(ours, control.LTI) != isinstance(theirs, tuple):
         return "it is a system in one, and a matrix in the other"
     if isinstance(theirs, tuple):
@@ -137,7 +137,7 @@ def _difference(ours: Any, theirs: Any, residue: float) -> str | None:
         return None
     if ours.shape != theirs.shape:
         return f"it is {shape_text(theirs)} there, and {shape_text(ours)} here"
-    wrong = ~_close(ours, theirs, residue)
+    wrong = ~_close(ours, theirs, tolerance)
     if not wrong.any():
         return None
     at = tuple(np.argwhere(wrong)[0])
@@ -145,9 +145,11 @@ def _difference(ours: Any, theirs: Any, residue: float) -> str | None:
     return f"{entry} is {number(theirs[at], 10)} there, and {number(ours[at], 10)} here"
 
 
-def _close(ours: Array, theirs: Array, residue: float = 0) -> Array:
+def _close(ours: Array, theirs: Array, tolerance: float = 0) -> Array:
     largest = np.abs(ours[np.isfinite(ours)]).max(initial=0)
-    return np.isclose(theirs, ours, _ENTRY, max(_LARGEST * largest, residue), equal_nan=True)
+    return np.isclose(
+        theirs, ours, _ENTRY_TOLERANCE, max(_NORM_TOLERANCE * largest, tolerance), equal_nan=True
+    )
 
 
 def _system_difference(
@@ -161,7 +163,7 @@ def _system_difference(
         return "it has other numbers of inputs and outputs"
     centre = 1 if period else 0
     rates = np.abs(ours.poles() - centre)
-    rates = rates[rates > _ENTRY * rates.max(initial=0)]
+    rates = rates[rates > _ENTRY_TOLERANCE * rates.max(initial=0)]
     for rate in np.geomspace(rates.min() / 2, 2 * rates.max(), 5) if rates.size else (0.5, 2):
         point = centre + rate * np.exp(1.1j)
         response = D + (C @ np.linalg.solve(point * E - A, B) if A.size else 0)
@@ -170,8 +172,8 @@ def _system_difference(
     return None
 
 
-def _excuse(
-    name: str, theirs: Any, workspace: Workspace, source: Source, loose: set[str]
+def _explain_difference(
+    name: str, theirs: Any, workspace: Workspace, source: Source, non_unique: set[str]
 ) -> Remark | None:
     """Why a variable may differ though both are right."""
     statements = source.assignments(name)
@@ -179,7 +181,7 @@ def _excuse(
     ours = workspace[name]
     if not isinstance(theirs, tuple) and not isinstance(ours, control.LTI):
         ours = np.atleast_2d(ours)
-        if read & _UNORDERED and _reordered(ours, theirs):
+        if read & _UNORDERED and _same_up_to_order(ours, theirs):
             return Remark(
                 OK, f"Octave agrees on {name}, apart from the order and rounding of its values."
             )
@@ -187,7 +189,7 @@ def _excuse(
             return Remark(NOTE, f"Octave's {name} is another gain that gives the same poles.")
         if "eig" in read and any(len(statement.targets) > 1 for statement in statements):
             return Remark(UNCHECKED, f"{name}: eigenvectors have no fixed order or scale.")
-    if free := read & (_ANY_BASIS | _ANY_FORM | _CHANCE):
+    if free := read & (_ANY_BASIS | _ANY_FORM | _RANDOM):
         return Remark(
             UNCHECKED, f"{name} differs in Octave, but {listing(sorted(free))} has no one result."
         )
@@ -195,11 +197,11 @@ def _excuse(
         return Remark(
             UNCHECKED, f"{name}: MATLAB's lsim holds an input that jumps. Octave's does not."
         )
-    causes = read & loose
+    causes = read & non_unique
     causes |= {
         f"{word}'s states"
         for word in read
-        if f"{word}'s states" in loose and not isinstance(workspace[name], control.LTI)
+        if f"{word}'s states" in non_unique and not isinstance(workspace[name], control.LTI)
     }
     if causes:
         text = f"{name} differs in Octave, but follows from {listing(sorted(causes))}, which may."
@@ -214,7 +216,7 @@ def _may_jump(statements: list[Statement], workspace: Workspace) -> bool:
     return any(len(u) > _SHORTEST_SIGNAL and jumps(u).any() for u in signals)
 
 
-def _reordered(ours: Array, theirs: Array) -> bool:
+def _same_up_to_order(ours: Array, theirs: Array) -> bool:
     first, second = (
         (
             np.diag(M) if min(M.shape) > 1 and not (M - np.diag(np.diag(M))).any() else M
@@ -237,7 +239,7 @@ def _same_placement(name: str, theirs: Array, workspace: Workspace) -> bool:
     """Whether Octave's gain gives the poles of the call, where more than one gain does."""
     calls = [c for c in workspace._calls if c.function in PLACING and name in c.targets]
     G = as_matrix(theirs)
-    gain = from_call(calls[-1], workspace, [])[0] if calls else None
+    gain = gain_from_call(calls[-1], workspace, [])[0] if calls else None
     if gain is None or G is None:
         return False
     ours = np.atleast_2d(workspace[name])

@@ -1,4 +1,4 @@
-"""The gains that a script gets from place, acker, lqr and their kin."""
+"""The gains that a script computes with place, acker, lqr and similar functions."""
 
 import re
 from dataclasses import replace
@@ -31,30 +31,30 @@ DESIGNING = (*PLACING, "lqr", "dlqr", "lqi", "lqe", "kalman")
 _TRANSPOSED = re.compile(r".*'\s*\)?|c?transpose\s*\(.*", re.DOTALL)
 
 
-def from_call(
+def gain_from_call(
     call: Call, workspace: Workspace, models: list[Model]
 ) -> tuple[Feedback | None, list[Remark]]:
     """The gain as the call returned it, and what is wrong with the call itself."""
     where = f"{call.function} on line {call.line}"
     if not call.results and len(call.arguments) == 1 and isinstance(call.arguments[0], str):
         return None, [Remark(UNCHECKED, f"{where}: {call.arguments[0]}")]
-    pair = _pair(call, workspace, models)
+    pair = _design_pair(call, workspace, models)
     if pair is None:
         if call.function in PLACING and not call.results:
-            return None, [Remark(FINDING, f"{where} fails. {_misfit(call)}")]
+            return None, [Remark(FINDING, f"{where} fails. {_shape_mismatch_text(call)}")]
         return None, [Remark(UNCHECKED, f"{where}: {_reason(call, workspace)}")]
     A, B, dt, observer, plant = pair
     name = _target(call)
     gain = Feedback(name, call.line, np.zeros(B.T.shape), A, B, dt, observer, plant)
     if call.function in PLACING:
         last = 1 if is_system(call.arguments[0]) else 2
-        asked = as_numbers(call.arguments[last]) if len(call.arguments) > last else None
-        if asked is None:
+        desired = as_numbers(call.arguments[last]) if len(call.arguments) > last else None
+        if desired is None:
             return None, [Remark(FINDING, f"{where} needs a list of finite poles.")]
         written = call.texts[last].strip()
-        asked_by = written if written.isidentifier() else f"its {call.function}"
-        gain = replace(gain, asked=asked.ravel(), asked_by=asked_by)
-    if not call.results or (gain.asked is not None and len(gain.asked) != len(A)):
+        desired_name = written if written.isidentifier() else f"its {call.function}"
+        gain = replace(gain, desired=desired.ravel(), desired_name=desired_name)
+    if not call.results or (gain.desired is not None and len(gain.desired) != len(A)):
         return None, [_failure(gain, call, where, workspace)]
 
     G = as_matrix(call.results[1 if call.function == "kalman" else 0])
@@ -63,7 +63,7 @@ def from_call(
     if G is None or G.shape != B.T.shape:
         return None, [Remark(UNCHECKED, f"{where}: its gain is not for the whole of {plant}.")]
     gain = replace(gain, G=G)
-    return gain, _misuse(gain, call, where)
+    return gain, _check_function_choice(gain, call, where)
 
 
 def _target(call: Call) -> str:
@@ -74,10 +74,10 @@ def _target(call: Call) -> str:
     return targets[0] if targets else f"the gain of {call.function}"
 
 
-def _pair(
+def _design_pair(
     call: Call, workspace: Workspace, models: list[Model]
 ) -> tuple[Array, Array, TimeBase | None, bool, str] | None:
-    """A and B, or Aᵀ and Cᵀ; the time base; which of the two; and the script's words for them."""
+    """(A, B) or (Aᵀ, Cᵀ), dt, whether it is an observer's pair, and the script's name for it."""
     if call.arguments and is_system(call.arguments[0]):
         A, B, C, D, dt, _ = realise(call.arguments[0])
         if call.function in ("lqe", "kalman"):
@@ -114,7 +114,7 @@ def _pair(
     return A, B, dt, observer, plant
 
 
-def _misfit(call: Call) -> str:
+def _shape_mismatch_text(call: Call) -> str:
     shapes = [
         f"{text.strip()} is {'not a real matrix' if M is None else shape_text(M)}"
         for text, M in zip(call.texts, map(as_matrix, call.arguments[:2]), strict=False)
@@ -129,15 +129,15 @@ def _failure(gain: Feedback, call: Call, where: str, workspace: Workspace) -> Re
     """Why a call has no result: a fault of the design, or a limit of the reader."""
     try:
         stabilizable_split(gain.problem)
-        if gain.asked is not None:
-            Poles(gain.asked)
+        if gain.desired is not None:
+            Poles(gain.desired)
             gain.exact()
     except StateloopError as fault:
         silent = " acker may return a gain all the same." if call.function == "acker" else ""
         return Remark(FINDING, f"{where} cannot do what it is asked. {fault}{silent}")
-    if gain.asked is not None and len(gain.asked) != len(gain.A):
+    if gain.desired is not None and len(gain.desired) != len(gain.A):
         return Remark(
-            FINDING, f"{where} has {len(gain.asked)} poles, but MATLAB needs {len(gain.A)}."
+            FINDING, f"{where} has {len(gain.desired)} poles, but MATLAB needs {len(gain.A)}."
         )
     return Remark(FINDING, f"{where} fails: {_reason(call, workspace)}")
 
@@ -147,9 +147,9 @@ def _reason(call: Call, workspace: Workspace) -> str:
     return next(reasons, "its arguments do not fit together.")
 
 
-def _misuse(gain: Feedback, call: Call, where: str) -> list[Remark]:
-    if call.function == "place" and gain.asked is not None:
-        copies = np.unique(gain.asked, return_counts=True)[1].max()
+def _check_function_choice(gain: Feedback, call: Call, where: str) -> list[Remark]:
+    if call.function == "place" and gain.desired is not None:
+        copies = np.unique(gain.desired, return_counts=True)[1].max()
         if copies > np.linalg.matrix_rank(gain.B):
             return [Remark(NOTE, f"MATLAB refuses the repeated poles of {where}. Use acker there.")]
     if call.function in PLACING or is_system(call.arguments[0]):
@@ -163,10 +163,10 @@ def _misuse(gain: Feedback, call: Call, where: str) -> list[Remark]:
     return []
 
 
-def after_changes(
+def on_final_plant(
     gain: Feedback, call: Call, workspace: Workspace, gains: list[Feedback]
 ) -> Feedback | None:
-    """The gain on the final value of its plant's matrices, if they have changed for no other design."""
+    """The gain on its plant's final matrices, if they changed and no other design explains that."""
     if is_system(call.arguments[0]) or call.function == "lqe":
         return None
     now = []

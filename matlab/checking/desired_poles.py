@@ -1,4 +1,4 @@
-"""The variables that hold poles which someone asked for."""
+"""Finding the variables that hold desired poles."""
 
 import re
 from collections import defaultdict
@@ -21,19 +21,22 @@ _FOR_CONTROLLER = re.compile(r"(?i:.*(ctrl|contr).*|cp\d*|p_?[ck]\d*|poles?_?[ck
 _RESULT = re.compile(r"(?i:.*(actual|achieved|check|result|open|got).*|ol_.*|.*_ol)")
 _COMPUTES = {"eig", "eigs", "pole", "pzmap", "damp", "lqr", "dlqr", "lqi", "lqe", "tf2zp", "ss2zp"}
 _COMPUTES |= {"care", "dare", "lqry", "lqrd"}
-# Poles that agree with a plant's to this fraction were computed from it.
-_OWN = 1e-9
+# Sets of poles are equal if their polynomials agree to this relative tolerance. A variable equal to
+# a plant's poles was computed from it, and holds no desired poles.
+_SAME_POLES = 1e-9
 
 
-class Wish(NamedTuple):
-    """Poles, the variables that hold them, and whether they are an observer's, if that is clear."""
+class DesiredPoles(NamedTuple):
+    """Desired poles, their variables' names, and whether they are an observer's (None if unclear)."""
 
     name: str
     poles: Array
     observer: bool | None
 
 
-def wishes(workspace: Workspace, source: Source, models: list[Model]) -> list[Wish]:
+def find_desired_poles(
+    workspace: Workspace, source: Source, models: list[Model]
+) -> list[DesiredPoles]:
     """Vectors with customary names, and numbered single poles such as p1, p2 and p3."""
     found = []
     numbered: dict[str, dict[str, complex]] = defaultdict(dict)
@@ -45,17 +48,25 @@ def wishes(workspace: Workspace, source: Source, models: list[Model]) -> list[Wi
             continue
         if any(statement.names & _COMPUTES for statement in source.assignments(name)[-1:]):
             continue
-        # On their own, these are an inertia, a friction or a rate.
+        # A scalar called J, mu, q or lambda is an inertia, a friction or a rate, and not a pole.
         if value.size > 1 or re.match("(?i)[cod]?p|des", name):
-            found.append(Wish(name, value.ravel(), _role(name)))
+            found.append(DesiredPoles(name, value.ravel(), _is_for_observer(name)))
         if value.size == 1 and name[-1].isdigit():
             numbered[name.rstrip("0123456789")][name] = value.item()
     for stem, group in numbered.items():
         if len(group) > 1:
             names = sorted(group, key=lambda name: (len(name), name))
-            found.append(Wish(listing(names), np.array([group[n] for n in names]), _role(stem)))
-    own = [np.linalg.eigvals(model.A) for model in models]
-    return [wish for wish in found if not any(same_poles(wish.poles, poles) for poles in own)]
+            found.append(
+                DesiredPoles(
+                    listing(names), np.array([group[n] for n in names]), _is_for_observer(stem)
+                )
+            )
+    open_loop = [np.linalg.eigvals(model.A) for model in models]
+    return [
+        pole_set
+        for pole_set in found
+        if not any(same_poles(pole_set.poles, poles) for poles in open_loop)
+    ]
 
 
 def same_poles(first: Array, second: Array) -> bool:
@@ -63,10 +74,12 @@ def same_poles(first: Array, second: Array) -> bool:
     if len(first) != len(second):
         return False
     scale = np.abs(second).max() or 1
-    return np.allclose(np.poly(first / scale), np.poly(second / scale), _OWN, _OWN**1.5)
+    return np.allclose(
+        np.poly(first / scale), np.poly(second / scale), _SAME_POLES, _SAME_POLES**1.5
+    )
 
 
-def _role(name: str) -> bool | None:
+def _is_for_observer(name: str) -> bool | None:
     if _FOR_OBSERVER.fullmatch(name):
         return True
     return False if _FOR_CONTROLLER.fullmatch(name) else None

@@ -1,4 +1,4 @@
-"""One gain on one plant: the poles of A − BK or A − LC, against those that were asked for."""
+"""One gain on one plant: the poles of A − BK or A − LC, against the desired poles."""
 
 from dataclasses import dataclass, replace
 
@@ -18,9 +18,10 @@ from stateloop.wording import matrix_text, number, numbers
 _DECIMAL, _FOUR_DIGITS = 1e-4, 1e-3
 # From this size on, MATLAB prints a matrix with a common factor.
 _COMMON_FACTOR = 1e3
-# Relative to the fastest pole, one this near the boundary of stability lies on it.
+# A pole this near the stability boundary, relative to the fastest pole, counts as on it.
 _MARGINAL = 1e-12
-# No one samples a plant so slowly that a mode grows tenfold in a step.
+# An A with an eigenvalue this large is not taken for discrete: no one samples a plant so slowly
+# that a mode grows tenfold in a step.
 _FASTEST_GROWTH = 10
 
 
@@ -33,11 +34,11 @@ class Feedback:
     line
         Where the gain got this value; 0 in a workspace.
     plant
-        The file's own words for the pair.
+        What the file calls the pair.
     dt
         None where the file does not say.
-    asked, asked_by
-        The poles that were asked for, if any, and the file's words for them.
+    desired, desired_name
+        The desired poles, if any, and what the file calls them.
     final
         Whether the variable has this value when the script ends.
     """
@@ -50,8 +51,8 @@ class Feedback:
     dt: TimeBase | None
     observer: bool
     plant: str
-    asked: Array | None = None
-    asked_by: str = ""
+    desired: Array | None = None
+    desired_name: str = ""
     final: bool = True
 
     @property
@@ -75,9 +76,9 @@ class Feedback:
         """`dt`, or else discrete if the poles make sense in the z-plane only."""
         if self.dt is not None:
             return self.dt
-        poles = self.poles if self.asked is None else self.asked
+        poles = self.poles if self.desired is None else self.desired
         plausible = np.abs(np.linalg.eigvals(self.A)).max() < _FASTEST_GROWTH and (
-            self.asked is not None or np.trace(self.A) > 0
+            self.desired is not None or np.trace(self.A) > 0
         )
         rightward = (poles.real > 0).any() or not poles.any()
         return True if plausible and rightward and (np.abs(poles) < 1).all() else 0
@@ -93,31 +94,31 @@ class Feedback:
         return replace(posed, name=self.name, states=states)
 
     @property
-    def lasting(self) -> Array:
+    def non_decaying(self) -> Array:
         """The poles that do not decay."""
         poles = self.poles
         return np.asarray(poles[growth(poles, self.time_base) >= -_MARGINAL * np.abs(poles).max()])
 
     @property
-    def miss(self) -> float:
-        """The largest relative distance of a pole from its place."""
-        if self.asked is None:
+    def pole_error(self) -> float:
+        """The largest relative distance of a pole from its desired value."""
+        if self.desired is None:
             return 0
-        return verify_gain(self.problem, self.G, self.asked, "check").error
+        return verify_gain(self.problem, self.G, self.desired, "check").error
 
     @property
-    def fits(self) -> bool:
+    def places_poles(self) -> bool:
         """Whether the gain gives the poles, or would before it was rounded."""
-        return self.miss <= MISS or _rounded_from_exact(self)
+        return self.pole_error <= MISS or _rounded_from_exact(self)
 
     def exact(self) -> Array:
         """A gain that gives the poles. Raises `DesignError` with the reason if there is none."""
         problem = self.problem
-        return place_poles(problem, stabilizable_split(problem), Poles(self.asked).poles).gain
+        return place_poles(problem, stabilizable_split(problem), Poles(self.desired).poles).gain
 
 
-def rounding(G: Array) -> Array:
-    """How far each entry may be from the number that it was copied from; 0 if it is not a copy."""
+def copying_error(G: Array) -> Array:
+    """A bound on each entry's error if G was copied from a printout; 0 if it has too many digits."""
     largest = np.abs(G).max()
     units = [_DECIMAL]
     if largest >= _COMMON_FACTOR:
@@ -131,8 +132,8 @@ def rounding(G: Array) -> Array:
     return slack
 
 
-def judged(gain: Feedback) -> list[Remark]:
-    """Compare the poles with those asked for, and see that they decay."""
+def check_poles(gain: Feedback) -> list[Remark]:
+    """Compare the closed-loop poles with the desired ones, and check that they are stable."""
     remarks = []
     if gain.dt is None and gain.time_base:
         remarks.append(
@@ -142,64 +143,73 @@ def judged(gain: Feedback) -> list[Remark]:
                 f"since the poles of {gain.title} are stable in the z-plane only.",
             )
         )
-    poles, lasting = gain.poles, gain.lasting
+    poles, non_decaying = gain.poles, gain.non_decaying
     gives = f"{gain.title} on {gain.plant} gives the poles {numbers(poles)}"
-    fits = gain.fits
-    if gain.asked is not None:
-        if not fits:
-            gives += f", but {gain.asked_by} asks for {numbers(gain.asked)}"
-        elif gain.miss <= MISS:
-            gives += f", as {gain.asked_by} asks"
+    places_poles = gain.places_poles
+    if gain.desired is not None:
+        if not places_poles:
+            gives += f", but {gain.desired_name} asks for {numbers(gain.desired)}"
+        elif gain.pole_error <= MISS:
+            gives += f", as {gain.desired_name} asks"
         else:
-            gives += f". Rounding alone keeps them from {gain.asked_by}, {numbers(gain.asked)}"
+            gives += (
+                f". Rounding alone keeps them from {gain.desired_name}, {numbers(gain.desired)}"
+            )
             gives += ": copy more digits"
-    if fits and not lasting.size:
-        remarks.append(Remark(OK if gain.miss <= MISS else NOTE, f"{gives}. They are stable."))
-        if gain.dt and gain.asked is not None and (gain.asked.real < 0).all():
+    if places_poles and not non_decaying.size:
+        remarks.append(
+            Remark(OK if gain.pole_error <= MISS else NOTE, f"{gives}. They are stable.")
+        )
+        if gain.dt and gain.desired is not None and (gain.desired.real < 0).all():
             ringing = f"The poles of {gain.title} lie left of z = 0, so the loop rings."
             remarks.append(Remark(NOTE, f"{ringing} If they are s-plane poles, use exp(p*Ts)."))
         return remarks
     sentences = [f"{gives}."]
-    if lasting.size:
-        grows = growth(lasting, gain.time_base).max() > _MARGINAL**0.5 * np.abs(poles).max()
+    if non_decaying.size:
+        grows = growth(non_decaying, gain.time_base).max() > _MARGINAL**0.5 * np.abs(poles).max()
         subject = "The observer" if gain.observer else "The loop"
         sentences.append(
-            f"{subject} is unstable." if grows else f"The pole {number(lasting[0])} does not decay."
+            f"{subject} is unstable."
+            if grows
+            else f"The pole {number(non_decaying[0])} does not decay."
         )
-    return [*remarks, Remark(FINDING, " ".join([*sentences, _cause(gain, fits)]).strip())]
+    return [
+        *remarks,
+        Remark(FINDING, " ".join([*sentences, _diagnose(gain, places_poles)]).strip()),
+    ]
 
 
-def flipped(gain: Feedback) -> Feedback | None:
-    """The gain with the other sign, if only that does what was asked."""
+def with_sign_corrected(gain: Feedback) -> Feedback | None:
+    """The negated gain, if it gives the desired poles (or else stability) and the gain does not."""
     other = replace(gain, G=-gain.G)
-    if gain.asked is None:
-        return other if gain.lasting.size and not other.lasting.size else None
-    return other if other.fits and not gain.fits else None
+    if gain.desired is None:
+        return other if gain.non_decaying.size and not other.non_decaying.size else None
+    return other if other.places_poles and not gain.places_poles else None
 
 
-def _cause(gain: Feedback, fits: bool) -> str:
+def _diagnose(gain: Feedback, places_poles: bool) -> str:
     loop = f"A - {gain.name}*C" if gain.observer else f"A - B*{gain.name}"
-    if flipped(gain):
+    if with_sign_corrected(gain):
         return f"The sign is wrong for {loop}: -{gain.name} would do."
-    if gain.asked is None:
+    if gain.desired is None:
         return ""
-    if gain.dt and (gain.asked.real < 0).all() and (np.abs(gain.asked) >= 1).any():
+    if gain.dt and (gain.desired.real < 0).all() and (np.abs(gain.desired) >= 1).any():
         return "The plant is discrete, but these are s-plane poles. Map them with exp(p*Ts)."
-    if fits:
-        inside = gain.dt == 0 and (np.abs(gain.asked) < 1).all() and (gain.asked.real > 0).any()
+    if places_poles:
+        inside = gain.dt == 0 and (np.abs(gain.desired) < 1).all() and (gain.desired.real > 0).any()
         return "The plant is continuous, but these look like z-plane poles." if inside else ""
     try:
         exact = gain.exact()
     except DesignError as fault:
         return str(fault)
-    if not replace(gain, G=exact).fits:
+    if not replace(gain, G=exact).places_poles:
         return "These poles are too sensitive for any gain to hold them in double precision."
     return f"{gain.name} = {matrix_text(exact.T if gain.observer else exact)} would give them."
 
 
 def _rounded_from_exact(gain: Feedback) -> bool:
-    slack = rounding(gain.G)
-    if gain.asked is None or not slack.any():
+    slack = copying_error(gain.G)
+    if gain.desired is None or not slack.any():
         return False
     try:
         exact = gain.exact()
@@ -209,7 +219,7 @@ def _rounded_from_exact(gain: Feedback) -> bool:
         return True
     # Many gains give the same poles, and all give the same characteristic polynomial. That is
     # linear in each entry, so see whether changes within the slack can make up its error.
-    scale = np.abs(gain.asked).max() or 1
+    scale = np.abs(gain.desired).max() or 1
 
     def polynomial(G: Array) -> Array:
         return np.asarray(np.poly((gain.A - gain.B @ G) / scale).real[1:])
@@ -217,7 +227,7 @@ def _rounded_from_exact(gain: Feedback) -> bool:
     present = polynomial(gain.G)
     steps = (np.diag(slack.ravel())[i].reshape(slack.shape) for i in range(slack.size))
     effects = np.array([polynomial(gain.G + step) - present for step in steps]).T
-    error = np.poly(gain.asked / scale).real[1:] - present
+    error = np.poly(gain.desired / scale).real[1:] - present
     reach = np.abs(effects).sum(axis=1)
     if not (np.abs(error) <= reach + _MARGINAL).all():
         return False

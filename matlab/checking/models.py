@@ -18,8 +18,8 @@ from stateloop.matlab.workspace import Workspace
 from stateloop.matrices import Array, finite_array
 from stateloop.timebase import TimeBase
 
-# Two ways of computing one matrix agree to this fraction of each entry, or of the largest
-# entry's rounding.
+# Two matrices are equal to within the first fraction of each entry, plus the second fraction of the
+# largest entry.
 _SAME, _ROUNDING = 1e-9, 1e-13
 _LETTERS = ("ABCD", "abcd", "FGHJ", "GHCD", ("Phi", "Gamma", "C", "D"), ("phi", "gamma", "C", "D"))
 _PERIOD = re.compile(r"T_?s|ts|T|dt|h|Ta|Te|sample_?[tT]ime")
@@ -74,7 +74,7 @@ def same(first: Array | None, second: Array | None) -> bool:
 
 
 def contains(whole: Array, part: Array) -> bool:
-    """Whether a matrix stands in the first or the last corner of another."""
+    """Whether `part` is the top-left or the bottom-right block of `whole`."""
     rows, columns = part.shape
     return same(whole[:rows, :columns], part) or same(whole[-rows:, -columns:], part)
 
@@ -104,13 +104,13 @@ def plants(
         plant = chosen_plant(workspace, name)
         if (loop := exported_loop(workspace)) is not None:
             return [_as_exported(plant, sample_time(loop["Ts"]))], None
-        found.append(_of(plant.origin, plant, plant.dt or (0 if name else None)))
+        found.append(_model_of(plant.origin, plant, plant.dt or (0 if name else None)))
     except ModelFileError as error:
         if name is not None:
             raise
         fault = error
-    found += [_of(label, system, system.dt) for label, system in systems(workspace)]
-    found += _lettered(workspace)
+    found += [_model_of(label, system, system.dt) for label, system in systems(workspace)]
+    found += _models_by_name(workspace)
 
     models: list[Model] = []
     for model in found:
@@ -123,23 +123,23 @@ def plants(
     models = _open_loops(models, workspace, keep)
     loops = _written_as_loops(workspace, source)
     models = [m for m in models if m is keep or not any(same(m.A, A) for A in loops)] or models
-    return [_timed(model, models, workspace) for model in models], fault
+    return [_with_time_base(model, models, workspace) for model in models], fault
 
 
 def _as_exported(plant: FilePlant, dt: TimeBase) -> Model:
-    """The gains of a sampled loop are for the plant behind its hold."""
+    """The plant of an exported loop, discretised by zero-order hold if the loop is sampled."""
     if dt and not plant.dt:
-        return _of(f"{plant.origin} sampled every {dt:g} s (loop.Ts)", plant.sampled(dt), dt)
-    return _of(plant.origin, plant, plant.dt)
+        return _model_of(f"{plant.origin} sampled every {dt:g} s (loop.Ts)", plant.sampled(dt), dt)
+    return _model_of(plant.origin, plant, plant.dt)
 
 
 def time_base_of(A: Array, models: list[Model], workspace: Workspace) -> TimeBase | None:
-    """The time base of a plant that A is, extends, or samples."""
+    """The time base of the plant that A equals, augments or discretises."""
     for fits in (same, contains):
         for model in models:
             if model.dt is not None and (fits(A, model.A) or fits(A.T, model.A)):
                 return model.dt
-    return _sampling(A, models, workspace) or _sampling(A.T, models, workspace)
+    return _sampling_period(A, models, workspace) or _sampling_period(A.T, models, workspace)
 
 
 def _written_as_loops(workspace: Workspace, source: Source) -> list[Array]:
@@ -160,11 +160,11 @@ def _is_dynamic(value: Any) -> bool:
     )
 
 
-def _of(label: str, system: Any, dt: TimeBase | None) -> Model:
+def _model_of(label: str, system: Any, dt: TimeBase | None) -> Model:
     return Model(label, system.A, system.B, system.C, system.D, dt)
 
 
-def _lettered(workspace: Workspace) -> Iterator[Model]:
+def _models_by_name(workspace: Workspace) -> Iterator[Model]:
     """Matrices with the same ending, such as Ad and Bd."""
     for letters in _LETTERS:
         for name in sorted((n for n in workspace if n.startswith(letters[0])), key=len):
@@ -186,16 +186,18 @@ def _lettered(workspace: Workspace) -> Iterator[Model]:
 
 
 def _open_loops(models: list[Model], workspace: Workspace, keep: Model | None) -> list[Model]:
-    """Leave out each model that is another under feedback. It still tells the other's time base."""
+    """Drop each model that is a closed loop of another, but pass its time base on to that plant."""
     values = [*workspace.values(), *(r for call in workspace._calls for r in call.results)]
     gains = [G for G in map(as_matrix, values) if G is not None and G.any()]
     A = variable(workspace, "A")
     kept: list[Model] = []
-    # With either sign allowed, the plant is a closed loop of its closed loop too: order decides.
+    # With either feedback sign allowed, a plant and its closed loop are each a closed loop of the
+    # other, so the likelier plant is sorted first.
     for model in sorted(
-        models, key=lambda m: (m is not keep, not same(m.A, A) or _fed(m, models, gains))
+        models,
+        key=lambda m: (m is not keep, not same(m.A, A) or _overwrites_plant(m, models, gains)),
     ):
-        parent = next((m for m in kept if _closes(model, m, gains, (1, -1))), None)
+        parent = next((m for m in kept if _is_closed_loop_of(model, m, gains, (1, -1))), None)
         if parent is None:
             kept.append(model)
         elif parent.dt is None:
@@ -204,10 +206,10 @@ def _open_loops(models: list[Model], workspace: Workspace, keep: Model | None) -
     return sorted(kept, key=lambda model: order.index(id(model.A)))
 
 
-def _fed(model: Model, models: list[Model], gains: list[Array]) -> bool:
+def _overwrites_plant(model: Model, models: list[Model], gains: list[Array]) -> bool:
     """Whether the script has put a closed loop in the place of A, after it built the plant."""
     earlier = models[: models.index(model)]
-    return any(_closes(model, m, gains, (1,)) and _decays(model) for m in earlier)
+    return any(_is_closed_loop_of(model, m, gains, (1,)) and _decays(model) for m in earlier)
 
 
 def _decays(model: Model) -> bool:
@@ -215,7 +217,9 @@ def _decays(model: Model) -> bool:
     return bool((poles.real < 0).all() or (np.abs(poles) < 1).all())
 
 
-def _closes(loop: Model, plant: Model, gains: list[Array], signs: tuple[int, ...]) -> bool:
+def _is_closed_loop_of(
+    loop: Model, plant: Model, gains: list[Array], signs: tuple[int, ...]
+) -> bool:
     n = len(plant.A)
     changes = [plant.B @ G for G in gains if G.shape == plant.B.T.shape]
     if plant.C is not None:
@@ -228,13 +232,13 @@ def _closes(loop: Model, plant: Model, gains: list[Array], signs: tuple[int, ...
     )
 
 
-def _timed(model: Model, models: list[Model], workspace: Workspace) -> Model:
+def _with_time_base(model: Model, models: list[Model], workspace: Workspace) -> Model:
     if model.dt is not None:
         return model
     return replace(model, dt=time_base_of(model.A, models, workspace))
 
 
-def _sampling(A: Array, models: list[Model], workspace: Workspace) -> float | None:
+def _sampling_period(A: Array, models: list[Model], workspace: Workspace) -> float | None:
     for model in (m for m in models if not m.dt and not same(m.A, A)):
         for period in periods(workspace):
             exact = zero_order_hold(model.A, model.B, period)[0]

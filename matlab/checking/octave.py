@@ -24,9 +24,9 @@ _DRAWING = """
     yticks yyaxis zgrid zlabel zlim nexttile tiledlayout uiwait
     linearSystemAnalyzer ltiview lsimplot stepplot
 """
-# These draw when nothing is asked of them, and compute otherwise.
+# These plot when called without output arguments, and compute otherwise.
 _RESPONSES = "step impulse initial lsim ramp bode bodemag nyquist nichols sigma margin pzmap rlocus"
-_ASKING = "input keyboard kbhit menu ginput yes_or_no"
+_INTERACTIVE = "input keyboard kbhit menu ginput yes_or_no"
 _NOTHING = "varargout = repmat({struct()}, 1, nargout);"
 _ORIGINAL = (
     "kept = builtin('get', 0, 'userdata'); [varargout{{1:nargout}}] = kept.{}(varargin{{:}});"
@@ -34,12 +34,13 @@ _ORIGINAL = (
 _STAND_INS = {
     # Systems have methods called set and get, which come first. All else is a graphics handle.
     **dict.fromkeys([*_DRAWING.split(), "set", "get"], _NOTHING),
-    # Octave lacks it, and most scripts only show its result. One that reads a figure stops there.
+    # Octave has no stepinfo, and most scripts only display its result. One that reads a field
+    # stops.
     "stepinfo": "varargout = {struct()};",
     **{name: f"if nargout, {_ORIGINAL.format(name)} end" for name in _RESPONSES.split()},
     **{
         name: f"error('stateloop:input', '{name} would wait for a person');"
-        for name in _ASKING.split()
+        for name in _INTERACTIVE.split()
     },
     **dict.fromkeys(("exit", "quit"), "error('stateloop:exit', 'exit');"),
     # Loading a package puts it ahead of the stand-ins.
@@ -79,7 +80,7 @@ def run_script(path: Path, text: str, seconds: float) -> Run:
         )
     with tempfile.TemporaryDirectory(prefix="stateloop") as name:
         folder = Path(name)
-        _furnish(folder, text)
+        _write_stand_ins(folder, text)
         result = folder / "result.mat"
         environment = {
             **os.environ,
@@ -99,10 +100,10 @@ def run_script(path: Path, text: str, seconds: float) -> Run:
             return Run({}, {}, f"it did not finish within {seconds:g} s. See --time-limit")
         if not result.is_file():
             return Run({}, {}, f"it ended with status {status} before its variables were saved")
-        return _loaded(result)
+        return _load_result(result)
 
 
-def _furnish(folder: Path, text: str) -> None:
+def _write_stand_ins(folder: Path, text: str) -> None:
     """Octave looks in the script's folder first, so a user's own rscale.m wins over ours."""
     for name, body in _STAND_INS.items():
         (folder / f"{name}.m").write_text(f"function varargout = {name}(varargin)\n  {body}\nend\n")
@@ -137,7 +138,7 @@ def _wait(
                 process.kill()
 
 
-def _loaded(result: Path) -> Run:
+def _load_result(result: Path) -> Run:
     saved = scipy.io.loadmat(result)
     numbers, systems = (
         {name: saved[key][name].item() for name in saved[key].dtype.names or ()}

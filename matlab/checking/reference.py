@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from stateloop.designers.models.systems import is_system
-from stateloop.matlab.checking.feedback import Feedback, rounding
+from stateloop.matlab.checking.feedback import Feedback, copying_error
 from stateloop.matlab.checking.models import Model, as_matrix, contains, same, systems, variable
 from stateloop.matlab.checking.names import NBAR, SURE_NBAR
 from stateloop.matlab.checking.remarks import FINDING, NOTE, OK, UNCHECKED, Remark
@@ -18,14 +18,14 @@ from stateloop.steady import steady_state
 from stateloop.timebase import origin
 from stateloop.wording import listing, matrix_text, number
 
-# Half of the 2% band in which a response counts as settled. An Nbar found by trial gets this near.
+# The steady-state error allowed: half the 2% settling band. An Nbar tuned by trial gets this near.
 _OFFSET = 0.01
-# Beside the largest entry of a steady-state gain, one this small is rounding.
+# An entry of a steady-state gain below this fraction of the largest is shown as zero.
 _NEGLIGIBLE = 1e-10
 
 
 class _Loop:
-    """A plant under one gain, at rest."""
+    """The steady state of a plant under one state-feedback gain."""
 
     def __init__(self, gain: Feedback, C: Array, D: Array) -> None:
         self.gain, self.C, self.D = gain, C, D
@@ -35,7 +35,9 @@ class _Loop:
         """The outputs that follow the entries of the reference, if each has one."""
         G, state = self.steady.gain, self.steady.state
         # The rounding of K moves u as a change of Nbar would.
-        slack = _OFFSET + np.abs(G) @ (rounding(N) + rounding(self.gain.G) @ np.abs(state @ N))
+        slack = _OFFSET + np.abs(G) @ (
+            copying_error(N) + copying_error(self.gain.G) @ np.abs(state @ N)
+        )
         rows = []
         for wanted in np.eye(N.shape[1]):
             near = (np.abs(G @ N - wanted) <= np.minimum(slack, 0.5)).all(axis=1)
@@ -60,27 +62,27 @@ def check_references(
         if (NBAR.fullmatch(name) or name in scaled) and name not in {gain.name for gain in gains}
         if (N := variable(workspace, name)) is not None
     }
-    served = {id(k.gain) for k in loops for N in values.values() if _tracks(k, N)}
+    have_nbar = {id(k.gain) for k in loops for N in values.values() if _tracks(k, N)}
     remarks = []
     for name, N in values.items():
         sure = SURE_NBAR.fullmatch(name) or name in scaled or _scales_input(name, source)
         if sure or (N.size <= 1 and name.startswith("N") and any(_tracks(k, N) for k in loops)):
-            remarks += _final_value(name, N, loops, served, controllers, source, models)
+            remarks += _check_final_value(name, N, loops, have_nbar, controllers, source, models)
     if not any(remark.kind == FINDING for remark in remarks):
-        remarks += _built_loops(workspace, loops, set(values))
+        remarks += _check_built_loops(workspace, loops, set(values))
     if not remarks and not any(map(SURE_NBAR.fullmatch, workspace.unknown)):
         remarks += [
             Remark(
                 NOTE,
-                f"With {k.gain.title}, the steady-state gain before any Nbar is {_text(k, None)}.",
+                f"With {k.gain.title}, the steady-state gain before any Nbar is {_gain_text(k, None)}.",
             )
             for k in {id(k.gain): k for k in reversed(loops)}.values()
             if k.gain.final
             and k.steady.exists
-            and not k.gain.lasting.size
+            and not k.gain.non_decaying.size
             and not _integrates(k.gain, models)
         ]
-    return remarks + _foreign_rscale(workspace)
+    return remarks + _discrete_rscale_remarks(workspace)
 
 
 def _loops(gain: Feedback, workspace: Workspace, models: list[Model]) -> Iterator[_Loop]:
@@ -102,7 +104,7 @@ def _loops(gain: Feedback, workspace: Workspace, models: list[Model]) -> Iterato
         yield _Loop(gain, C, D if D is not None and D.shape == shape else np.zeros(shape))
 
 
-def _sized(loop: _Loop, N: Array) -> Array | None:
+def _as_reference_gain(loop: _Loop, N: Array) -> Array | None:
     inputs = loop.gain.B.shape[1]
     if N.size == 1:
         return np.asarray(N.item() * np.eye(inputs))
@@ -110,7 +112,7 @@ def _sized(loop: _Loop, N: Array) -> Array | None:
 
 
 def _tracks(loop: _Loop, N: Array) -> bool:
-    sized = _sized(loop, N)
+    sized = _as_reference_gain(loop, N)
     return sized is not None and loop.tracked(sized) is not None
 
 
@@ -123,30 +125,36 @@ def _integrates(gain: Feedback, models: list[Model]) -> bool:
     return any(len(m.A) < len(gain.A) and contains(gain.A, m.A) for m in models)
 
 
-def _final_value(
+def _check_final_value(
     name: str,
     N: Array,
     loops: list[_Loop],
-    served: set[int],
+    have_nbar: set[int],
     controllers: list[Feedback],
     source: Source,
     models: list[Model],
 ) -> list[Remark]:
     line = source.last_set(name)
     title = f"{name} (line {line})" if line else name
-    plain = [k for k in loops if not _integrates(k.gain, models) and _sized(k, N) is not None]
+    plain = [
+        k for k in loops if not _integrates(k.gain, models) and _as_reference_gain(k, N) is not None
+    ]
     right = [k for k in plain if _tracks(k, N)]
     current = [k for k in plain if k.gain.final]
     used = [statement.line for statement in source.uses(name)]
     for loop in sorted(right, key=lambda k: not k.gain.final):
-        heirs = [k for k in current if k.gain.name == loop.gain.name and k.gain is not loop.gain]
-        if loop.gain.final or not heirs:
-            return [_passed(title, N, loop)]
-        heir = heirs[0].gain
-        if id(heir) in served or (used and max(used) < heir.line):
-            return [_passed(title, N, loop)]
-        stale = f"It fits {loop.gain.title}, and was not computed again after {heir.name} changed."
-        return [_failed(title, N, heirs[0], stale)]
+        successors = [
+            k for k in current if k.gain.name == loop.gain.name and k.gain is not loop.gain
+        ]
+        if loop.gain.final or not successors:
+            return [_pass_remark(title, N, loop)]
+        successor = successors[0].gain
+        if id(successor) in have_nbar or (used and max(used) < successor.line):
+            return [_pass_remark(title, N, loop)]
+        stale = (
+            f"It fits {loop.gain.title}, and was not computed again after {successor.name} changed."
+        )
+        return [_failure_remark(title, N, successors[0], stale)]
     if any(_integrates(gain, models) and gain.final for gain in controllers) and not current:
         return [Remark(NOTE, f"Under integral action {title} does not affect the steady state.")]
     if not plain:
@@ -161,12 +169,12 @@ def _final_value(
     def likelihood(loop: _Loop) -> tuple[int, ...]:
         gain = loop.gain
         named = gain.name in read, gain.name[1:] == ending
-        return gain.final, *named, id(gain) not in served, gain.line
+        return gain.final, *named, id(gain) not in have_nbar, gain.line
 
-    return [_failed(title, N, max(plain, key=likelihood))]
+    return [_failure_remark(title, N, max(plain, key=likelihood))]
 
 
-def _built_loops(workspace: Workspace, loops: list[_Loop], names: set[str]) -> list[Remark]:
+def _check_built_loops(workspace: Workspace, loops: list[_Loop], names: set[str]) -> list[Remark]:
     """Each ss(A − B*K, B*Nbar, …), with the values that K and Nbar had on that line."""
     remarks = []
     for call in workspace._calls:
@@ -178,30 +186,34 @@ def _built_loops(workspace: Workspace, loops: list[_Loop], names: set[str]) -> l
         if match and match[1] in names and B is not None and built:
             N = np.linalg.lstsq(built[0].gain.B, B)[0]
             if len(built[0].C) >= N.shape[1] and not any(_tracks(k, N) for k in built):
-                remarks.append(_failed(f"{match[1]}, as line {call.line} uses it,", N, built[0]))
+                remarks.append(
+                    _failure_remark(f"{match[1]}, as line {call.line} uses it,", N, built[0])
+                )
     return remarks
 
 
-def _text(loop: _Loop, N: Array | None) -> str:
-    sized = None if N is None else _sized(loop, N)
+def _gain_text(loop: _Loop, N: Array | None) -> str:
+    sized = None if N is None else _as_reference_gain(loop, N)
     G = loop.steady.gain if sized is None else loop.steady.gain @ sized
     G = np.where(np.abs(G) < _NEGLIGIBLE * np.abs(G).max(), 0, G)
     return number(G.item()) if G.size == 1 else matrix_text(G)
 
 
-def _passed(title: str, N: Array, loop: _Loop) -> Remark:
-    sized = _sized(loop, N)
+def _pass_remark(title: str, N: Array, loop: _Loop) -> Remark:
+    sized = _as_reference_gain(loop, N)
     rows = [] if sized is None else loop.tracked(sized) or []
     which = ""
     if len(rows) < len(loop.C):
         which = f": it tracks {listing(f'y({row + 1})' for row in rows)}"
-    text = f"{title} with {loop.gain.title} gives a steady-state gain of {_text(loop, N)}{which}."
-    if loop.gain.lasting.size:
+    text = (
+        f"{title} with {loop.gain.title} gives a steady-state gain of {_gain_text(loop, N)}{which}."
+    )
+    if loop.gain.non_decaying.size:
         return Remark(NOTE, f"{text} The loop is not stable, so it never gets there.")
     return Remark(OK, text)
 
 
-def _failed(title: str, N: Array, loop: _Loop, cause: str = "") -> Remark:
+def _failure_remark(title: str, N: Array, loop: _Loop, cause: str = "") -> Remark:
     gain, G = loop.gain, loop.steady.gain
     if not loop.steady.exists:
         where = origin(gain.time_base)
@@ -224,11 +236,11 @@ def _failed(title: str, N: Array, loop: _Loop, cause: str = "") -> Remark:
         remedy = f"No value will do: the plant has a zero at {origin(gain.time_base)}."
     else:
         remedy = ""
-    gives = f"{title} with {gain.title} gives a steady-state gain of {_text(loop, N)}, not 1."
+    gives = f"{title} with {gain.title} gives a steady-state gain of {_gain_text(loop, N)}, not 1."
     return Remark(FINDING, " ".join(filter(None, (gives, cause, remedy))))
 
 
-def _foreign_rscale(workspace: Workspace) -> list[Remark]:
+def _discrete_rscale_remarks(workspace: Workspace) -> list[Remark]:
     return [
         Remark(
             UNCHECKED,

@@ -1,4 +1,4 @@
-"""What a check has to say."""
+"""The lines of a check's report."""
 
 from typing import NamedTuple
 

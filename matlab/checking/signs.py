@@ -3,7 +3,7 @@
 import re
 from dataclasses import replace
 
-from stateloop.matlab.checking.feedback import Feedback, flipped, judged
+from stateloop.matlab.checking.feedback import Feedback, check_poles, with_sign_corrected
 from stateloop.matlab.checking.models import Model, as_matrix, same, systems, variable
 from stateloop.matlab.checking.remarks import FINDING, NOTE, Remark
 from stateloop.matlab.checking.source import Source
@@ -11,25 +11,27 @@ from stateloop.matlab.workspace import Workspace
 from stateloop.wording import numbers
 
 
-def as_used(
+def check_as_used(
     gain: Feedback, workspace: Workspace, source: Source, models: list[Model]
 ) -> tuple[Feedback, list[Remark]]:
-    """Judge a gain with the sign that the file gives it. Return it in the form A − BG."""
+    """Check a gain with the sign that the file uses it with. Return it in the form A − BG."""
     plus = _closed_with_plus(gain, workspace, source)
     if plus is None and _is_negated(gain, source):
         other = replace(gain, G=-gain.G)
         text = f"{gain.title} is negated and closes no loop here. It is taken to be added."
-        return other, [Remark(NOTE, text), *judged(other)]
+        return other, [Remark(NOTE, text), *check_poles(other)]
     if plus is None:
-        return gain, judged(gain) + _on_other_plants(gain, workspace, models)
+        return gain, check_poles(gain) + _on_other_plants(gain, workspace, models)
     other = replace(gain, G=-gain.G)
     loop = f"A + {gain.name}*C" if gain.observer else f"A + B*{gain.name}"
-    if flipped(other) is None and (flipped(gain) or not other.lasting.size):
+    if with_sign_corrected(other) is None and (
+        with_sign_corrected(gain) or not other.non_decaying.size
+    ):
         convention = Remark(NOTE, f"{plus} closes the loop as {loop}, so that sign is taken.")
-        return other, [convention, *judged(other)]
-    remarks = judged(gain)
+        return other, [convention, *check_poles(other)]
+    remarks = check_poles(gain)
     if all(remark.kind != FINDING for remark in remarks):
-        unstable = ", which are unstable" if other.lasting.size else ""
+        unstable = ", which are unstable" if other.non_decaying.size else ""
         remarks.append(
             Remark(
                 FINDING,
@@ -64,7 +66,7 @@ def _closed_with_plus(gain: Feedback, workspace: Workspace, source: Source) -> s
     plus = replace(gain, G=-gain.G).closed
     held = [(name, as_matrix(value)) for name, value in workspace.items()]
     held += [(label, system.A) for label, system in systems(workspace)]
-    # The plant is A + BK to a closed loop, so only a name other than the plant's counts.
+    # A workspace has no code to search, so look for a matrix that equals A + BK.
     return next(
         (name for name, M in held if len(A) > 1 and same(M, plus) and not source.text), None
     )
@@ -79,7 +81,7 @@ def _on_other_plants(gain: Feedback, workspace: Workspace, models: list[Model]) 
     remarks = []
     for model in models:
         if model.B.shape == gain.B.shape and not same(model.A, gain.A):
-            moved = replace(gain, A=model.A, B=model.B, dt=model.dt, plant=model.name, asked=None)
+            moved = replace(gain, A=model.A, B=model.B, dt=model.dt, plant=model.name, desired=None)
             if gain.G.any() and any(same(M, moved.closed) for M in held):
-                remarks += judged(moved)
+                remarks += check_poles(moved)
     return remarks

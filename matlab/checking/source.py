@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple, Self
 
-from stateloop.matlab.reading.text import decoded
+from stateloop.matlab.reading.text import decode_text
 
 # A quote is a transpose directly after a value, and opens a string anywhere else.
 _NOT_CODE = re.compile(
@@ -42,7 +42,7 @@ class Source:
         """The source of a file that has been read."""
         if path.suffix.lower() != ".m":
             return cls()
-        return cls(decoded(path.expanduser().read_bytes()))
+        return cls(decode_text(path.expanduser().read_bytes()))
 
     def assignments(self, name: str) -> list[Statement]:
         """The statements that set a variable."""

@@ -1,4 +1,4 @@
-"""The gains that no call vouches for: typed in, changed by hand, or saved in a workspace."""
+"""The gains that come from no design call: typed in, changed by hand, or saved in a workspace."""
 
 import contextlib
 from collections.abc import Iterator
@@ -8,8 +8,8 @@ import numpy as np
 
 from stateloop.designers.lqr import LQR
 from stateloop.errors import DesignError
-from stateloop.matlab.checking.desired_poles import Wish, same_poles
-from stateloop.matlab.checking.feedback import Feedback, flipped
+from stateloop.matlab.checking.desired_poles import DesiredPoles, same_poles
+from stateloop.matlab.checking.feedback import Feedback, with_sign_corrected
 from stateloop.matlab.checking.models import Model, contains, periods, same, variable
 from stateloop.matlab.checking.names import CONTROLLER, INTEGRAL, OBSERVER
 from stateloop.matlab.checking.remarks import FINDING, UNCHECKED, Remark
@@ -18,7 +18,7 @@ from stateloop.matlab.workspace import Workspace
 from stateloop.matrices import Array, shape_text
 from stateloop.wording import listing
 
-# The places among the results of each function that hold no gain.
+# For each function, the positions of the outputs that are not feedback or observer gains.
 _NO_GAINS = {
     **dict.fromkeys(("care", "dare"), range(2)),
     **dict.fromkeys(("lqr", "dlqr", "lqi", "lqry"), range(1, 3)),
@@ -32,11 +32,11 @@ def typed_gains(
     workspace: Workspace,
     source: Source,
     models: list[Model],
-    wishes: list[Wish],
+    pole_sets: list[DesiredPoles],
     designed: list[Feedback],
 ) -> tuple[list[Feedback], list[Remark]]:
     """Pair each such gain with the plant and the poles that suit it best."""
-    remarks, readings = [], {}
+    remarks, candidates = [], {}
     for name in workspace:
         value = variable(workspace, name)
         if value is None or any(g.final and g.name == name for g in designed):
@@ -44,44 +44,57 @@ def typed_gains(
         used, observer = _role(name, workspace, source, models)
         if observer is None or _is_copy(name, value, source, designed):
             continue
-        if any(gain.asked_by == name for gain in designed) or _is_by_product(name, source):
+        if any(gain.desired_name == name for gain in designed) or _is_by_product(name, source):
             continue
-        found = list(_readings(name, value, observer, workspace, source, models))
+        found = list(_interpretations(name, value, observer, workspace, source, models))
         if value.size == 1 and not used:
             # A lone K or L is a motor constant or an inductance, unless the file shows otherwise.
-            found = [g for g in found if _is_meant(g, source, wishes, designed)]
+            found = [g for g in found if _is_scalar_gain(g, source, pole_sets, designed)]
         if found:
-            readings[name] = found
+            candidates[name] = found
         elif value.size > 1:
-            remarks += _misshapen(name, value, observer, used, workspace, source, models, wishes)
+            remarks += _shape_remarks(
+                name, value, observer, used, workspace, source, models, pole_sets
+            )
 
     chosen: dict[str, Feedback] = {}
-    for name, found in readings.items():
-        trials = [t for gain in found for t in _trials(gain, wishes, designed, workspace)]
-        fitting = [t for t in trials if t.fits] or [t for t in trials if flipped(t)]
+    for name, found in candidates.items():
+        trials = [t for gain in found for t in _trials(gain, pole_sets, designed, workspace)]
+        fitting = [t for t in trials if t.places_poles] or [
+            t for t in trials if with_sign_corrected(t)
+        ]
         if fitting:
-            chosen[name] = min(fitting, key=lambda trial: not _is_typed(trial.asked))
+            chosen[name] = min(fitting, key=lambda trial: not _is_typed(trial.desired))
     # Poles that agree with a gain but were never typed may have been computed from it.
-    doubtful = {name for name, g in chosen.items() if not source.text and not _is_typed(g.asked)}
-    taken = [g for g in (*designed, *chosen.values()) if g.asked is not None]
-    free = [wish for wish in wishes if not any(_serves(wish, gain) for gain in taken)]
-    for name, found in readings.items():
-        if name in chosen and name not in doubtful:
+    maybe_computed = {
+        name for name, g in chosen.items() if not source.text and not _is_typed(g.desired)
+    }
+    taken = [g for g in (*designed, *chosen.values()) if g.desired is not None]
+    free = [
+        pole_set
+        for pole_set in pole_sets
+        if not any(_is_designed_for(pole_set, gain) for gain in taken)
+    ]
+    for name, found in candidates.items():
+        if name in chosen and name not in maybe_computed:
             continue
-        # The script's own call speaks for a gain that it overwrites, and for plain K and L.
+        # The poles of a design call also apply to a gain that overwrites its result, and to plain K
+        # and L.
         calls = [g for g in designed if g.name == name or name in ("K", "L")]
-        typed = [wish for wish in free if name not in chosen or _is_typed(wish.poles)]
+        typed = [pole_set for pole_set in free if name not in chosen or _is_typed(pole_set.poles)]
         trials = [t for gain in found for t in _trials(gain, typed, calls[-1:], workspace)]
         if trials:
-            chosen[name] = min(trials, key=lambda t: (not _plausible(t), t.miss))
-        elif name not in chosen and (optimal := _optimal(found, workspace, source)):
-            chosen[name] = min(optimal, key=lambda trial: (not trial.fits, trial.miss))
+            chosen[name] = min(trials, key=lambda t: (not _plausible(t), t.pole_error))
+        elif name not in chosen and (optimal := _lqr_trials(found, workspace, source)):
+            chosen[name] = min(
+                optimal, key=lambda trial: (not trial.places_poles, trial.pole_error)
+            )
         elif name not in chosen:
-            chosen[name] = min(found, key=lambda gain: bool(gain.lasting.size))
+            chosen[name] = min(found, key=lambda gain: bool(gain.non_decaying.size))
             remarks.append(
                 Remark(UNCHECKED, f"No variable says which poles {chosen[name].title} should give.")
             )
-    for name in readings:
+    for name in candidates:
         lines = {s.line for s in source.assignments(name)[:-1]} - {g.line for g in designed}
         if lines := lines - {source.last_set(name)}:
             earlier = f"line{'s' * (len(lines) > 1)} {listing(sorted(lines))}"
@@ -89,7 +102,7 @@ def typed_gains(
     return list(chosen.values()), remarks
 
 
-def _optimal(found: list[Feedback], workspace: Workspace, source: Source) -> list[Feedback]:
+def _lqr_trials(found: list[Feedback], workspace: Workspace, source: Source) -> list[Feedback]:
     """The gain with the poles that LQR gives for Q and R, if these serve nothing else."""
     Q, R = variable(workspace, "Q"), variable(workspace, "R")
     if Q is None or R is None:
@@ -99,11 +112,11 @@ def _optimal(found: list[Feedback], workspace: Workspace, source: Source) -> lis
         if not gain.observer and Q.shape == gain.A.shape and len(R) == len(gain.G):
             with contextlib.suppress(DesignError):
                 poles = LQR(Q, R).state_feedback(gain.A, gain.B, dt=gain.time_base).poles
-                trials.append(replace(gain, asked=poles, asked_by="LQR with Q and R"))
-    # They may as well be the noises of a filter, or the weights of another gain.
+                trials.append(replace(gain, desired=poles, desired_name="LQR with Q and R"))
+    # Q and R may instead be the noise covariances of a filter, or the weights of another gain.
     others = [name for name in workspace if CONTROLLER.fullmatch(name) or OBSERVER.fullmatch(name)]
     shared = bool(source.uses("Q")) or (not source.text and len(others) > 1)
-    return [trial for trial in trials if trial.fits or not shared]
+    return [trial for trial in trials if trial.places_poles or not shared]
 
 
 def _role(
@@ -145,7 +158,7 @@ def _is_copy(name: str, value: Array, source: Source, designed: list[Feedback]) 
     return any(statement.names & made for statement in source.assignments(name)[-1:])
 
 
-def _readings(
+def _interpretations(
     name: str,
     value: Array,
     observer: bool,
@@ -174,12 +187,12 @@ def _readings(
         if own and label == name:
             continue
         for model in models:
-            for A, B in _augmented(model, G.shape):
+            for A, B in _integral_augmentations(model, G.shape):
                 plant = f"{model.name} with integral action"
                 yield Feedback(label, line, G, A, B, model.dt, False, plant)
 
 
-def _augmented(model: Model, shape: tuple[int, ...]) -> Iterator[tuple[Array, Array]]:
+def _integral_augmentations(model: Model, shape: tuple[int, ...]) -> Iterator[tuple[Array, Array]]:
     """The usual ways of adding integrators: before or after x, of y − r or of r − y."""
     (n, m), added = model.B.shape, shape[1] - len(model.A)
     if model.C is None or model.D is None or shape[0] != m or added not in (1, len(model.C)):
@@ -201,51 +214,59 @@ def _augmented(model: Model, shape: tuple[int, ...]) -> Iterator[tuple[Array, Ar
 
 
 def _trials(
-    gain: Feedback, wishes: list[Wish], designed: list[Feedback], workspace: Workspace
+    gain: Feedback, pole_sets: list[DesiredPoles], designed: list[Feedback], workspace: Workspace
 ) -> Iterator[Feedback]:
     """The gain with each set of poles that could be meant for it."""
-    for wish in wishes:
-        if len(wish.poles) == len(gain.A) and wish.observer in (None, gain.observer):
-            yield replace(gain, asked=wish.poles, asked_by=wish.name)
-            if gain.dt and (wish.poles.real < 0).all():
+    for pole_set in pole_sets:
+        if len(pole_set.poles) == len(gain.A) and pole_set.observer in (None, gain.observer):
+            yield replace(gain, desired=pole_set.poles, desired_name=pole_set.name)
+            if gain.dt and (pole_set.poles.real < 0).all():
                 for period in periods(workspace) if gain.dt is True else [gain.dt]:
-                    mapped = np.exp(wish.poles * period)
-                    yield replace(gain, asked=mapped, asked_by=f"exp({wish.name}*{period:g})")
+                    mapped = np.exp(pole_set.poles * period)
+                    yield replace(
+                        gain, desired=mapped, desired_name=f"exp({pole_set.name}*{period:g})"
+                    )
     for other in designed:
         if other.observer == gain.observer and same(other.A, gain.A):
-            asked = other.poles if other.asked is None else other.asked
-            yield replace(gain, asked=asked, asked_by=f"the design on line {other.line}")
+            desired = other.poles if other.desired is None else other.desired
+            yield replace(gain, desired=desired, desired_name=f"the design on line {other.line}")
 
 
-def _serves(wish: Wish, gain: Feedback) -> bool:
-    if gain.asked is None:
+def _is_designed_for(pole_set: DesiredPoles, gain: Feedback) -> bool:
+    if gain.desired is None:
         return False
-    if wish.name == gain.asked_by or same_poles(wish.poles, gain.asked):
+    if pole_set.name == gain.desired_name or same_poles(pole_set.poles, gain.desired):
         return True
-    return bool(gain.dt) and same_poles(np.exp(wish.poles * (gain.dt or 0)), gain.asked)
+    return bool(gain.dt) and same_poles(np.exp(pole_set.poles * (gain.dt or 0)), gain.desired)
 
 
 def _plausible(trial: Feedback) -> bool:
     """Whether the poles are stable in the plane of the plant that they are tried on."""
-    asked = trial.poles if trial.asked is None else trial.asked
-    return bool((np.abs(asked) < 1).all() if trial.time_base else (asked.real < 0).all())
+    desired = trial.poles if trial.desired is None else trial.desired
+    return bool((np.abs(desired) < 1).all() if trial.time_base else (desired.real < 0).all())
 
 
 def _is_typed(poles: Array | None) -> bool:
     return poles is not None and all(complex(f"{pole:.8g}") == pole for pole in poles)
 
 
-def _is_meant(gain: Feedback, source: Source, wishes: list[Wish], designed: list[Feedback]) -> bool:
+def _is_scalar_gain(
+    gain: Feedback, source: Source, pole_sets: list[DesiredPoles], designed: list[Feedback]
+) -> bool:
     if gain.G.size > 1:
         return False
     if any(other.name == gain.name for other in designed):
         return True
     if source.text and not any(statement.targets for statement in source.uses(gain.name)):
-        return not designed and any(len(wish.poles) == 1 for wish in wishes) and not gain.observer
-    return any(replace(gain, asked=w.poles).fits for w in wishes if len(w.poles) == 1)
+        return (
+            not designed
+            and any(len(pole_set.poles) == 1 for pole_set in pole_sets)
+            and not gain.observer
+        )
+    return any(replace(gain, desired=w.poles).places_poles for w in pole_sets if len(w.poles) == 1)
 
 
-def _misshapen(
+def _shape_remarks(
     name: str,
     value: Array,
     observer: bool,
@@ -253,20 +274,22 @@ def _misshapen(
     workspace: Workspace,
     source: Source,
     models: list[Model],
-    wishes: list[Wish],
+    pole_sets: list[DesiredPoles],
 ) -> list[Remark]:
-    turned = list(_readings(name, value.T, observer, workspace, source, models))
-    right = any(t.fits for gain in turned for t in _trials(gain, wishes, [], workspace))
-    if turned and (used or right) and not source.transposes(name):
-        return [not_transposed(name, value)]
+    transposed = list(_interpretations(name, value.T, observer, workspace, source, models))
+    right = any(
+        t.places_poles for gain in transposed for t in _trials(gain, pole_sets, [], workspace)
+    )
+    if transposed and (used or right) and not source.transposes(name):
+        return [not_transposed_remark(name, value)]
     fault = f"{name} is {shape_text(value)}, which fits no plant of the file"
     if used:
         return [Remark(FINDING, f"{fault}, yet the script closes a loop with it.")]
     return [Remark(UNCHECKED, f"{fault}.")]
 
 
-def not_transposed(name: str, value: Array) -> Remark:
-    """The finding for a gain that lies on its side."""
+def not_transposed_remark(name: str, value: Array) -> Remark:
+    """The finding for a gain that is correct only when transposed."""
     return Remark(
         FINDING,
         f"{name} is not transposed: this {shape_text(value)} matrix gives its poles only as {name}'. "

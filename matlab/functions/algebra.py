@@ -12,13 +12,19 @@ from stateloop.designers.matrix_equations import sylvester
 from stateloop.designers.models.systems import is_system
 from stateloop.designers.verification import spectrum
 from stateloop.errors import StateloopError, warn
-from stateloop.matlab.functions.arguments import call_forms, choice, is_empty, plain, result_count
+from stateloop.matlab.functions.arguments import (
+    call_forms,
+    choice,
+    is_empty,
+    real_if_possible,
+    result_count,
+)
 from stateloop.matlab.functions.roots import pole
 from stateloop.matrices import EPS, Array
 from stateloop.schur import balancing, eigenvalues
 
 # Eigenvalues whose relative error is surely below this are left as LAPACK gives them.
-_TRUSTED = 1e-8
+_DOUBLE_TOLERANCE = 1e-8
 _EIG_OPTIONS = ("balance", "nobalance", "chol", "qz", "vector", "matrix")
 
 
@@ -44,9 +50,9 @@ def eig(A: Any, B: Any = None, *options: str, nargout: int = 1) -> Any:
         raise StateloopError(f"A is {matrices.shape_text(A)}, but must be square.")
     if B is not None and B.shape != A.shape:
         raise StateloopError(f"B is {matrices.shape_text(B)}, but A is {matrices.shape_text(A)}.")
-    values, *vectors = map(plain, _eigensystem(A, B, chosen, left=nargout == 3))
+    values, *vectors = map(real_if_possible, _eigensystem(A, B, chosen, left=nargout == 3))
     if B is None and nargout == 1 and "nobalance" not in chosen:
-        values = _sharpened(A, values)
+        values = _refine_eigenvalues(A, values)
     if "matrix" in chosen or (nargout > 1 and "vector" not in chosen):
         values = np.diag(values)
     return values if nargout == 1 else (vectors[0], values, vectors[-1])[:nargout]
@@ -68,23 +74,26 @@ def _eigensystem(A: Array, B: Array | None, options: set[str], left: bool) -> tu
     return tuple(np.linalg.eig(A) if B is None else linalg.eig(A, B))
 
 
-def _sharpened(A: Array, values: Array) -> Array:
+def _refine_eigenvalues(A: Array, values: Array) -> Array:
     """LAPACK's eigenvalues in their order, computed in twice the precision if rounding may move one."""
     if np.iscomplexobj(A) or not A.size:
         return values
     scale = balancing(A)
     balanced = A * scale / scale[:, None]
     with np.errstate(all="ignore"):
-        if EPS * spectrum(balanced)[1] * np.abs(balanced).max() <= _TRUSTED * np.abs(values).min():
+        if (
+            EPS * spectrum(balanced)[1] * np.abs(balanced).max()
+            <= _DOUBLE_TOLERANCE * np.abs(values).min()
+        ):
             return values
-        sharp = eigenvalues(A)
+        refined = eigenvalues(A)
         if _is_hermitian(A):
-            sharp = np.sort(sharp.real)
+            refined = np.sort(refined.real)
         else:
-            sharp = sharp[linear_sum_assignment(np.abs(values[:, None] - sharp))[1]]
-        # An exact zero would only be replaced by the rounding of the higher precision.
-        exact = (values == 0) & (np.abs(sharp) <= EPS**2 * np.abs(balanced).max())
-    return plain(np.where(exact, 0, sharp))
+            refined = refined[linear_sum_assignment(np.abs(values[:, None] - refined))[1]]
+        # Keep LAPACK's exact zeros: refining would only replace them with a tiny rounding error.
+        exact = (values == 0) & (np.abs(refined) <= EPS**2 * np.abs(balanced).max())
+    return real_if_possible(np.where(exact, 0, refined))
 
 
 @call_forms
@@ -122,7 +131,7 @@ def lyap(A: Any, Q: Any, C: Any = None, E: Any = None) -> Array:
 
     ``lyap(A, B, C)`` solves AX + XB + C = 0, and ``lyap(A, Q, [], E)`` AXEᵀ + EXAᵀ + Q = 0.
     """
-    return _solved("lyap", A, Q, C, E)
+    return _solve_lyapunov("lyap", A, Q, C, E)
 
 
 @call_forms
@@ -131,7 +140,7 @@ def dlyap(A: Any, Q: Any, C: Any = None, E: Any = None) -> Array:
 
     ``dlyap(A, B, C)`` solves AXB − X + C = 0, and ``dlyap(A, Q, [], E)`` AXAᵀ − EXEᵀ + Q = 0.
     """
-    return _solved("dlyap", A, Q, C, E)
+    return _solve_lyapunov("dlyap", A, Q, C, E)
 
 
 def descriptor(E: Any, order: int) -> Array | None:
@@ -145,7 +154,7 @@ def descriptor(E: Any, order: int) -> Array | None:
     return None if np.array_equal(checked, np.eye(order)) else checked
 
 
-def _solved(name: str, A: Any, Q: Any, C: Any, E: Any) -> Array:
+def _solve_lyapunov(name: str, A: Any, Q: Any, C: Any, E: Any) -> Array:
     A = matrices.square(A, "A")
     if is_empty(C):
         B, C = A.T, matrices.matrix(Q, "Q", *A.shape, why="the size of A") if A.size else A
@@ -168,7 +177,7 @@ def _is_hermitian(A: Array) -> bool:
 
 
 def _matrix(value: Any, name: str) -> Array:
-    array = plain(matrices.finite_array(value, name, real=False))
+    array = real_if_possible(matrices.finite_array(value, name, real=False))
     if array.ndim > 2:
         raise StateloopError(f"{name} must be a matrix, but has {array.ndim} dimensions.")
     return np.atleast_2d(array) if array.size else np.zeros((0, 0))

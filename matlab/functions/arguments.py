@@ -21,7 +21,7 @@ _Result = TypeVar("_Result")
 
 
 def call_forms(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Refuse MATLAB's other forms of a call by showing this one, and not with a TypeError."""
+    """Make a call that does not fit the signature raise an error that shows it, not a TypeError."""
     signature = inspect.signature(function)
     names = [
         "…" if p.kind is p.VAR_POSITIONAL else name + "=…" * (p.kind is p.KEYWORD_ONLY)
@@ -145,7 +145,7 @@ def with_options(
     return arguments[:first], {choice(k, f"{caller}'s option", names): v for k, v in given}
 
 
-def plain(values: Array) -> Array:
+def real_if_possible(values: Array) -> Array:
     """A writable copy, which is real if it can be."""
     return np.array(values if np.iscomplex(values).any() else np.real(values))
 

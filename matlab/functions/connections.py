@@ -1,4 +1,4 @@
-"""Two systems in a loop, in a row, or side by side."""
+"""Feedback, series and parallel connections of two systems."""
 
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ from stateloop.errors import WiringError
 from stateloop.matlab.functions.algebra import unitless_rank
 from stateloop.matlab.functions.arguments import call_forms, indices, is_improper, state_space
 from stateloop.matlab.functions.models import ss, tf
-from stateloop.matlab.functions.results import checked_ratios, data, transfer_function
+from stateloop.matlab.functions.results import data, to_ratios, transfer_function
 from stateloop.matrices import EPS, Array
 from stateloop.timebase import TimeBase
 from stateloop.wording import count
@@ -50,7 +50,7 @@ class _Pair(NamedTuple):
             result = transfer_function(model, self.dt, **labels)
             return result if self.rational or is_improper(result) else ss(result)
         if self.rational:
-            return transfer_function(checked_ratios(model, int(bool(self.dt))), self.dt, **labels)
+            return transfer_function(to_ratios(model, int(bool(self.dt))), self.dt, **labels)
         whole = [system.state_labels for system in self[:2] if system.nstates == len(model[0])]
         return control_system(*model, self.dt, states=whole[0] if whole else None, **labels)
 
@@ -66,10 +66,10 @@ def feedback(sys1: Any, sys2: Any = 1, *rest: Any) -> Any:
     sign = matrices.scalar(rest[-1], "sign", error=WiringError) if len(rest) % 2 else -1
     if len(rest) > 3 or sign not in (1, -1):
         raise WiringError("feedback takes (sys1, sys2), perhaps feedin and feedout, and a sign ±1.")
-    pair = _paired(sys1, sys2)
+    pair = _make_pair(sys1, sys2)
     feedin, feedout = rest[:2] if len(rest) > 1 else (None, None)
-    into = _picked(feedin, "feedin", pair.first.ninputs, "input").T
-    out_of = _picked(feedout, "feedout", pair.first.noutputs, "output")
+    into = _selection_matrix(feedin, "feedin", pair.first.ninputs, "input").T
+    out_of = _selection_matrix(feedout, "feedout", pair.first.noutputs, "output")
     _check_sizes("feedback", pair.second.ninputs, pair.second.noutputs, len(out_of), len(into.T))
     model: Matrices | Array
     if pair.by_ratios and pair.first.issiso():
@@ -79,7 +79,7 @@ def feedback(sys1: Any, sys2: Any = 1, *rest: Any) -> Any:
         model = np.array([[Ratio(G.num * H.den, den)]])
     else:
         forward, back = pair.matrices()
-        model = _closed(forward, with_static_gains(out_of, back, sign * into))
+        model = _close_loop(forward, with_static_gains(out_of, back, sign * into))
     return pair.result(model, pair.first.input_labels, pair.first.output_labels)
 
 
@@ -90,10 +90,10 @@ def series(sys1: Any, sys2: Any, outputs1: Any = None, inputs2: Any = None) -> A
     With outputs1 and inputs2, only these outputs of sys1 drive these inputs of sys2.
     """
     _refuse_names("series", outputs1)
-    pair = _paired(sys1, sys2)
+    pair = _make_pair(sys1, sys2)
     first, second = pair[:2]
-    out_of = _picked(outputs1, "outputs1", first.noutputs, "output")
-    into = _picked(inputs2, "inputs2", second.ninputs, "input").T
+    out_of = _selection_matrix(outputs1, "outputs1", first.noutputs, "output")
+    into = _selection_matrix(inputs2, "inputs2", second.ninputs, "input").T
     _check_sizes("series", len(into.T), second.noutputs, len(out_of), second.noutputs)
     model: Matrices | Array
     if pair.by_ratios:
@@ -102,7 +102,7 @@ def series(sys1: Any, sys2: Any, outputs1: Any = None, inputs2: Any = None) -> A
     else:
         ahead, behind = pair.matrices()
         model = in_series(with_static_gains(np.eye(first.ninputs), ahead, into @ out_of), behind)
-    # A plain factor has no signals of its own.
+    # A scalar gain has no signal names of its own, so the other system's are kept.
     inputs = (second if _is_factor(sys1) and inputs2 is None else first).input_labels
     outputs = (first if _is_factor(sys2) and outputs1 is None else second).output_labels
     return pair.result(model, inputs, outputs)
@@ -118,19 +118,19 @@ def parallel(
     The other signals of sys1 come before these in the result, and those of sys2 after them.
     """
     _refuse_names("parallel", inp1)
-    pair = _paired(sys1, sys2)
+    pair = _make_pair(sys1, sys2)
     first, second = pair[:2]
     ins = (
-        _picked(inp1, "inp1", first.ninputs, "input"),
-        _picked(inp2, "inp2", second.ninputs, "input"),
+        _selection_matrix(inp1, "inp1", first.ninputs, "input"),
+        _selection_matrix(inp2, "inp2", second.ninputs, "input"),
     )
     outs = (
-        _picked(out1, "out1", first.noutputs, "output"),
-        _picked(out2, "out2", second.noutputs, "output"),
+        _selection_matrix(out1, "out1", first.noutputs, "output"),
+        _selection_matrix(out2, "out2", second.noutputs, "output"),
     )
     _check_sizes("parallel", len(ins[1]), len(outs[1]), len(ins[0]), len(outs[0]))
-    rights, inputs = _merged(ins, first.input_labels, second.input_labels, "u")
-    lefts, outputs = _merged(outs, first.output_labels, second.output_labels, "y")
+    rights, inputs = _merge_signals(ins, first.input_labels, second.input_labels, "u")
+    lefts, outputs = _merge_signals(outs, first.output_labels, second.output_labels, "y")
     model: Matrices | Array
     if pair.by_ratios:
         G, H = (_gain(lefts[k]) @ x @ _gain(rights[k].T) for k, x in enumerate(pair.ratios()))
@@ -142,7 +142,7 @@ def parallel(
     return pair.result(model, inputs, outputs)
 
 
-def _paired(*given: Any) -> _Pair:
+def _make_pair(*given: Any) -> _Pair:
     first, second = (tf(s) if is_rational(s) else ss(s) for s in given)
     # A gain that was given no sample time fits any.
     periods = [None if _is_static(s) and not s.dt else s.dt for s in (first, second)]
@@ -156,7 +156,7 @@ def _paired(*given: Any) -> _Pair:
     return _Pair(first, second, dt, rational)
 
 
-def _closed(forward: Matrices, back: Matrices) -> Matrices:
+def _close_loop(forward: Matrices, back: Matrices) -> Matrices:
     """The loop with positive feedback, with the states of the forward path first."""
     (A1, B1, C1, D1), (A2, B2, C2, D2) = forward, back
     n, m = B1.shape
@@ -172,15 +172,15 @@ def _closed(forward: Matrices, back: Matrices) -> Matrices:
     return rates[:, :-m], rates[:, -m:], y[:, :-m], y[:, -m:]
 
 
-def _picked(value: Any, name: str, size: int, noun: str) -> Array:
+def _selection_matrix(value: Any, name: str, size: int, noun: str) -> Array:
     """A row of the identity for each chosen signal. By default all are chosen."""
     return np.asarray(np.eye(size)[indices(value, name, size, noun, range(size))])
 
 
-def _merged(
+def _merge_signals(
     shared: tuple[Array, Array], first: list[str], second: list[str], letter: str
 ) -> tuple[list[Array], list[str]]:
-    """Where the signals of each system stand among those of both, and the names of these."""
+    """The matrices that place each system's signals among the merged ones, and the merged names."""
     one, two = (np.eye(len(rows.T))[~rows.any(axis=0)] for rows in shared)
     places = [
         np.vstack([one, shared[0], np.zeros((len(two), len(first)))]),

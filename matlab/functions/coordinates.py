@@ -28,7 +28,7 @@ from stateloop.matlab.functions.results import KEEP_STATES, data, origin_of
 from stateloop.matrices import EPS, Array
 from stateloop.schur import balancing
 
-# Relative to its unit row, an entry of T below this is rounding, and does not decide a sign.
+# An entry of the orthogonal T below this is rounding error, and is not used to fix its row's sign.
 _NEGLIGIBLE = EPS**0.5
 
 
@@ -78,7 +78,7 @@ def _staircase_form(
         raise StateloopError("A is empty: there are no states to sort.")
     if is_empty(tol):
         parts = split(A, B)
-        steps, sizes = _steps(parts)
+        steps, sizes = _controllable_staircase(parts)
         # QR keeps the span of each set of leading columns, and with it the staircase.
         columns = parts.scale[:, None] * (parts.reached @ steps)
         # With the largest rows first, Householder's method is accurate in the small ones too.
@@ -110,7 +110,7 @@ def ss2ss(sys: Any, T: Any) -> control.StateSpace:
     if not model.nstates:
         return model
     A, C = solve_accurately(T.T, model.A.T, T.T).T, solve_accurately(T.T, model.C.T).T
-    return _like(model, A, sum_of_products((T, model.B)), C)
+    return _in_new_coordinates(model, A, sum_of_products((T, model.B)), C)
 
 
 @call_forms
@@ -118,7 +118,7 @@ def canon(sys: Any, type: str = "modal", condt: Any = 1e8) -> tuple[control.Stat
     """The system in a canonical form, and the T of x̄ = Tx.
 
     "modal" has a block for each real pole, and [σ ω; −ω σ] for each pair σ ± jω. Poles that only
-    a T of condition above condt could part share a block. "companion" has the characteristic
+    a T of condition above condt could separate share a block. "companion" has the characteristic
     polynomial in the last column of A, and e₁ as the first column of B.
     """
     model = state_space(sys, "canon")
@@ -128,7 +128,7 @@ def canon(sys: Any, type: str = "modal", condt: Any = 1e8) -> tuple[control.Stat
     if modal:
         A, basis = _modal(model.A, matrices.positive(condt, "condt"))
         B, C = solve_accurately(basis, model.B), sum_of_products((model.C, basis))
-        return _like(model, A, B, C), solve_accurately(basis, np.eye(len(A)))
+        return _in_new_coordinates(model, A, B, C), solve_accurately(basis, np.eye(len(A)))
     try:
         form = reachable_form(model.A, model.B[:, :1], model.C)
     except DesignError as fault:
@@ -136,10 +136,12 @@ def canon(sys: Any, type: str = "modal", condt: Any = 1e8) -> tuple[control.Stat
     A, T = np.eye(model.nstates, k=-1), linalg.solve_triangular(form.W_tilde, form.T)
     A[:, -1] = -form.coefficients[::-1]
     B = np.hstack([np.eye(len(A), 1), T @ model.B[:, 1:]])
-    return _like(model, A, B, model.C @ form.W), T
+    return _in_new_coordinates(model, A, B, model.C @ form.W), T
 
 
-def _like(model: control.StateSpace, A: Array, B: Array, C: Array) -> control.StateSpace:
+def _in_new_coordinates(
+    model: control.StateSpace, A: Array, B: Array, C: Array
+) -> control.StateSpace:
     what = "Rounding changes the model in its new coordinates"
     check_response(data(model), (A, B, C, model.D), origin_of(model), what, KEEP_STATES)
     return control_system(A, B, C, model.D, model.dt, **signal_names(model))
@@ -159,14 +161,14 @@ def staircase(A: Array, B: Array, tolerance: float) -> tuple[Array, list[int]]:
     return basis, sizes
 
 
-def _steps(parts: Split) -> tuple[Array, list[int]]:
+def _controllable_staircase(parts: Split) -> tuple[Array, list[int]]:
     """The staircase of the controllable part: its basis, and the size of each step."""
     n, R = parts.rank, parts.reached
     if not n:
         return np.zeros((0, 0)), []
     A, B = R.T @ parts.A @ R, R.T @ parts.B
     A, B = A / (np.abs(A).max() or 1), B / np.where(B.any(axis=0), np.abs(B).max(axis=0), 1)
-    # The rank is settled, so the tolerance falls until the staircase reaches all of it.
+    # The rank is already known, so lower the tolerance until the staircase finds all of it.
     for tolerance in (100 * n * EPS, EPS, EPS**2):
         _, _, rank, steps, sizes, Z, _ = slycot.ab01nd(
             n, B.shape[1], A.copy(), B.copy(), jobz="I", tol=tolerance

@@ -19,7 +19,7 @@ from stateloop.matlab.functions.arguments import (
     is_empty,
     state_space,
 )
-from stateloop.matlab.functions.gains import cross_term, optimum, weight
+from stateloop.matlab.functions.gains import cross_term, riccati_results, weight
 from stateloop.matrices import Array
 from stateloop.wording import count
 
@@ -34,11 +34,13 @@ def lqe(*arguments: Any) -> tuple[Array, Array, Array]:
     """
     if len(arguments) in (3, 4) and is_system(arguments[0]):
         model = state_space(arguments[0], "lqe")
-        return optimum(_filter(model.B, *arguments[1:]).observer(model.A, model.C, model.dt))
+        return riccati_results(
+            _filter(model.B, *arguments[1:]).observer(model.A, model.C, model.dt)
+        )
     if len(arguments) not in (5, 6):
         raise DesignError("lqe takes (A, G, C, Q, R) or (sys, Q, R), and perhaps N after them.")
     A, G, C, *noise = arguments
-    return optimum(_filter(G, *noise).observer(A, C))
+    return riccati_results(_filter(G, *noise).observer(A, C))
 
 
 @call_forms
@@ -48,7 +50,7 @@ def dlqe(A: Any, G: Any, C: Any, Q: Any, R: Any) -> tuple[Array, Array, Array, A
     P and Z are the error covariances before and after that correction. The predictor's gain is AM.
     """
     design = _filter(G, Q, R, form="current").observer(A, C, dt=True)
-    M, P, poles = optimum(design)
+    M, P, poles = riccati_results(design)
     return M, P, np.array(design.details["Z"]), poles
 
 
@@ -84,9 +86,9 @@ def kalman(sys: Any, Q: Any, R: Any, *rest: Any, nargout: int | None = None) -> 
     C, H = model.C[sensors], model.D[sensors][:, noisy]
     # The sensors see the noise Hw + v.
     cross = Q @ H.T + N
-    seen = R + H @ cross + N.T @ H.T
-    design = _filter(model.B[:, noisy], Q, seen, cross).observer(model.A, C, model.dt)
-    L, P, _ = optimum(design)
+    R_effective = R + H @ cross + N.T @ H.T
+    design = _filter(model.B[:, noisy], Q, R_effective, cross).observer(model.A, C, model.dt)
+    L, P, _ = riccati_results(design)
     Mx = Z = My = np.zeros((0, 0))
     if model.dt:
         Mx, Z, S = (np.array(design.details[letter]) for letter in "MZS")
@@ -169,7 +171,7 @@ def _known(model: control.StateSpace, known: Any, default: Iterable[int] = ()) -
 def _estimator(
     model: control.StateSpace, L: Any, sensors: Array, known: Array, M: Array | None = None
 ) -> control.StateSpace:
-    """M adds the innovation y − Cx̂ − Du to the outputs."""
+    """The estimator from [u; y] to [ŷ; x̂]. With M, M·(y − Cx̂ − Du) is added to its outputs."""
     n, p = model.nstates, len(sensors)
     why = f"for {count(n, 'state')} and {count(p, 'sensor')}"
     L = matrices.matrix(L, "L", n, p, why=why, error=DesignError)

@@ -28,7 +28,7 @@ from stateloop.matlab.functions.arguments import (
     choice,
     is_empty,
     number_or_matrix,
-    plain,
+    real_if_possible,
     result_count,
     state_space,
 )
@@ -74,16 +74,18 @@ def lqr(*arguments: Any) -> tuple[Array, Array, Array]:
     """
     if len(arguments) in (3, 4) and is_system(arguments[0]):
         model = state_space(arguments[0], "lqr")
-        return optimum(_regulator(*arguments[1:]).state_feedback(model.A, model.B, model.dt))
+        return riccati_results(
+            _regulator(*arguments[1:]).state_feedback(model.A, model.B, model.dt)
+        )
     if len(arguments) not in (4, 5):
         raise DesignError("lqr takes (A, B, Q, R) or (sys, Q, R), and perhaps N after them.")
-    return optimum(_regulator(*arguments[2:]).state_feedback(*arguments[:2]))
+    return riccati_results(_regulator(*arguments[2:]).state_feedback(*arguments[:2]))
 
 
 @call_forms
 def dlqr(A: Any, B: Any, Q: Any, R: Any, N: Any = None) -> tuple[Array, Array, Array]:
     """K, S and the poles for the least Σ (xᵀQx + uᵀRu + 2xᵀNu), with x⁺ = Ax + Bu."""
-    return optimum(_regulator(Q, R, N).state_feedback(A, B, dt=True))
+    return riccati_results(_regulator(Q, R, N).state_feedback(A, B, dt=True))
 
 
 @call_forms
@@ -136,7 +138,7 @@ def _riccati(name: str, arguments: tuple[Any, ...], nargout: int) -> tuple[Any, 
         check_size(len(A), MAX_DECIMAL_ORDER, f"{name} with E", "states", advice, DesignError)
         problem = replace(problem, A=np.linalg.solve(E, A), B=np.linalg.solve(E, B))
     try:
-        K, X, poles = regulate(problem, W)
+        K, X, poles = solve_lqr(problem, W)
     except DesignError as fault:
         if nargout < 4:
             raise
@@ -151,9 +153,9 @@ def _riccati(name: str, arguments: tuple[Any, ...], nargout: int) -> tuple[Any, 
     if nargout < 4:
         return (X, poles, K)[:nargout]
     E, n = np.eye(len(A)) if E is None else E, len(A)
-    held = A.T @ X @ (A if problem.dt else E)
-    steered = (A if problem.dt else E).T @ X @ B + W[:n, n:]
-    terms = [held, -E.T @ X @ E if problem.dt else held.T, -steered @ K, W[:n, :n]]
+    AXE = A.T @ X @ (A if problem.dt else E)
+    coupling = (A if problem.dt else E).T @ X @ B + W[:n, n:]
+    terms = [AXE, -E.T @ X @ E if problem.dt else AXE.T, -coupling @ K, W[:n, :n]]
     size = sum(np.linalg.norm(term) for term in terms)
     return X, poles, K, float(np.linalg.norm(sum(terms)) / (size or 1))
 
@@ -167,7 +169,7 @@ def lqi(sys: Any, Q: Any, R: Any, N: Any = None) -> tuple[Array, Array, Array]:
     model = state_space(sys, "lqi")
     A, B = with_integrators(model.A, model.B, model.C, model.D, model.dt)
     problem, units = with_scaled_integrators(feedback_problem(A, B, model.dt), model.nstates)
-    K, S, poles = optimum(_regulator(Q, R, N)._announced(problem))
+    K, S, poles = riccati_results(_regulator(Q, R, N)._announced(problem))
     return K / units, S / np.outer(units, units), poles
 
 
@@ -212,9 +214,9 @@ def rscale(*arguments: Any) -> float | Array:
     return number_or_matrix(feedback_loop(plant, K).design()["Nbar"].gain)
 
 
-def optimum(design: Design) -> tuple[Array, Array, Array]:
+def riccati_results(design: Design) -> tuple[Array, Array, Array]:
     """The gain, the solution of the Riccati equation, and the poles."""
-    return np.array(design.gain), np.array(design.details["P"]), plain(design.poles)
+    return np.array(design.gain), np.array(design.details["P"]), real_if_possible(design.poles)
 
 
 def cost(
@@ -237,13 +239,13 @@ def cross_term(N: Any, Q: Array, R: Array) -> Array:
     return matrices.matrix(N, "N", len(Q), len(R), why="those of Q and R", error=DesignError)
 
 
-def regulate(
+def solve_lqr(
     problem: Problem, W: Array, weighted: Array | None = None
 ) -> tuple[Array, Array, Array]:
     """K, S and the poles for the cost zᵀWz, where z is [x; u] or `weighted` times that."""
     design = riccati.optimal_design(problem, W, "LQR", "Q", weighted)[0]
     warn(design.warnings)
-    return optimum(design)
+    return riccati_results(design)
 
 
 def weight(value: Any, name: str) -> Array:

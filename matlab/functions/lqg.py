@@ -27,7 +27,7 @@ from stateloop.matlab.functions.arguments import (
 from stateloop.matlab.functions.estimators import distinct, estim, kalman, labels
 from stateloop.matlab.functions.gains import (
     cost,
-    regulate,
+    solve_lqr,
     weight,
     with_integrators,
     with_scaled_integrators,
@@ -62,7 +62,7 @@ def lqry(*arguments: Any) -> tuple[Array, Array, Array]:
     W = cost(Q, R, N, p, m, "output", definite=False)
     weighted = np.block([[model.C, model.D], [np.zeros((m, n)), np.eye(m)]])
     _check_definite(weighted[:, n:].T @ W @ weighted[:, n:], "R + DᵀQD + DᵀN + NᵀD")
-    return regulate(feedback_problem(model, None, None), W, weighted)
+    return solve_lqr(feedback_problem(model, None, None), W, weighted)
 
 
 def lqrd(*arguments: Any) -> tuple[Array, Array, Array]:
@@ -78,7 +78,7 @@ def lqrd(*arguments: Any) -> tuple[Array, Array, Array]:
     Phi, Gamma = zero_order_hold(plant.A, plant.B, Ts)
     W = sampled_cost(plant.A, plant.B, cost(Q, R, N, n, m, definite=False), Ts)
     _check_definite(W[n:, n:], "The cost of u over one sample")
-    return regulate(replace(plant, A=Phi, B=Gamma, dt=Ts), W)
+    return solve_lqr(replace(plant, A=Phi, B=Gamma, dt=Ts), W)
 
 
 @call_forms
@@ -105,13 +105,13 @@ def kalmd(sys: Any, Q: Any, R: Any, Ts: Any) -> tuple[Any, ...]:
             "finite variance. Count that noise in R, and set its columns of D to zero."
         )
     Phi, Gamma = zero_order_hold(model.A, B, Ts)
-    gathered = sampled_cost(model.A.T, np.zeros((n, 0)), G @ Q @ G.T, Ts)
+    Q_discrete = sampled_cost(model.A.T, np.zeros((n, 0)), G @ Q @ G.T, Ts)
     names = labels(
         model, [*model.input_labels[:known], *(f"w{k}" for k in range(n))], model.output_labels
     )
     B, D = np.hstack([Gamma, np.eye(n)]), np.hstack([D, np.zeros(model.C.shape)])
     sampled = control_system(Phi, B, model.C, D, Ts, states=model.state_labels, **names)
-    return kalman(sampled, gathered, weight(R, "R") / Ts)
+    return kalman(sampled, Q_discrete, weight(R, "R") / Ts)
 
 
 @call_forms
@@ -162,21 +162,21 @@ def lqg(sys: Any, QXU: Any, QWV: Any, *options: Any, nargout: int = 1) -> Any:
         )
     if not integral and words - {"current"}:
         raise DesignError('"1dof" and "2dof" are for a servo controller. Give QI before them.')
-    QXU = _sized(QXU, "QXU", n + m, "one for each state and each input")
-    QWV = _sized(QWV, "QWV", n + p, "one for each state and each output")
+    QXU = _check_weight(QXU, "QXU", n + m, "one for each state and each input")
+    QWV = _check_weight(QWV, "QWV", n + p, "one for each state and each output")
     _check_definite(QXU[n:, n:], "The part of QXU that weights u")
     _check_definite(QWV[n:, n:], "The part of QWV for the measurement noise")
 
     problem, W = feedback_problem(model, None, None), QXU
     if integral:
         order = np.r_[:n, n + m : n + m + p, n : n + m]
-        QI = _sized(integral[0], "QI", p, "one for each output")
+        QI = _check_weight(integral[0], "QI", p, "one for each output")
         W = linalg.block_diag(QXU, QI)[np.ix_(order, order)]
         problem = feedback_problem(*with_integrators(A, B, C, D, dt), dt)
         problem = replace(problem, states=(*model.state_labels, *_integrators(p)))
     scaled, units = with_scaled_integrators(problem, n)
     weights = np.r_[units, np.ones(m)]
-    K, S, _ = regulate(scaled, W * np.outer(weights, weights))
+    K, S, _ = solve_lqr(scaled, W * np.outer(weights, weights))
     K, S = K / units, S / np.outer(units, units)
     design = Kalman(QWV[:n, :n], QWV[n:, n:], N=QWV[:n, n:]).observer(model)
     unused = np.zeros((0, 0))
@@ -233,9 +233,9 @@ def _controller(
     law = K @ np.vstack([kest.C[p:] @ state + kest.D[p:] @ fed, integral])
     if direct is not None:
         law += direct @ np.vstack([state, fed])
-    summed = float(kest.dt or 1) * (r - y[:q]) + bool(kest.dt) * integral
-    flow = np.vstack([kest.A @ state + kest.B @ fed, summed])
-    # A current estimate depends on the u that it is to give.
+    integrator = float(kest.dt or 1) * (r - y[:q]) + bool(kest.dt) * integral
+    dynamics = np.vstack([kest.A @ state + kest.B @ fed, integrator])
+    # A current estimate depends on u through D, so u = −Kx̂ is an algebraic loop.
     loop = np.eye(len(K)) + law @ u.T
     loop[np.abs(loop) <= len(law.T) * EPS * np.abs(law @ u.T)] = 0
     if unitless_rank(loop) < len(K):
@@ -244,7 +244,7 @@ def _controller(
             "delayed estimator."
         )
     output = -np.linalg.solve(loop, law)
-    flow += flow @ u.T @ output
+    dynamics += dynamics @ u.T @ output
 
     measured = kest.input_labels[known:]
     inputs, last = np.vstack([given, r, y]), [*(f"{name}_ref" for name in measured[:q]), *measured]
@@ -254,8 +254,8 @@ def _controller(
     first, outputs = ([kest.input_labels[k] for k in picked] for picked in (others, controls))
     states = np.vstack([state, integral])
     return control_system(
-        flow @ states.T,
-        flow @ inputs.T,
+        dynamics @ states.T,
+        dynamics @ inputs.T,
         output @ states.T,
         output @ inputs.T,
         kest.dt,
@@ -268,7 +268,7 @@ def _integrators(size: int) -> list[str]:
     return [f"xi{k + 1}" for k in range(size)]
 
 
-def _sized(value: Any, name: str, size: int, why: str) -> Array:
+def _check_weight(value: Any, name: str, size: int, why: str) -> Array:
     return riccati.sized(riccati.weight(weight(value, name), name), size, name, why)
 
 

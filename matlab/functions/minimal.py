@@ -1,4 +1,4 @@
-"""Removing the modes that a model does not show."""
+"""Minimal realisations: removing hidden modes and cancelling poles against zeros."""
 
 from typing import Any
 
@@ -28,8 +28,9 @@ from stateloop.matrices import EPS, Array
 # MATLAB's default.
 _TOLERANCE = EPS**0.5
 # A cancellation may change the response by this many times tol, as it does near a resonance.
-_AMPLIFIED = 100
-# In units that even out a model, an entry this far below its terms is what rounding leaves of 0.
+_AMPLIFICATION = 100
+# In an equilibrated model, an entry below this fraction of its terms is rounding error, and is
+# zero.
 _NOISE = 1000 * EPS
 
 
@@ -45,12 +46,12 @@ def minreal(sys: Any, tol: Any = None, verbose: Any = False, *, nargout: int = 1
     tolerance = _TOLERANCE if is_empty(tol) else matrices.scalar(tol, "tol")
     if tolerance < 0:
         raise StateloopError(f"tol is {tolerance:g}, but cannot be negative.")
-    with_basis, allowed = result_count(nargout, "minreal", 2) == 2, _AMPLIFIED * tolerance
+    with_basis, allowed = result_count(nargout, "minreal", 2) == 2, _AMPLIFICATION * tolerance
     if is_rational(sys):
         if with_basis:
             raise StateloopError("minreal gives U only for a state-space model.")
         ratios, origin = ratios_of(sys), origin_of(sys)
-        fewer = map_entries(lambda ratio: _cancelled(ratio, tolerance, origin), ratios)
+        fewer = map_entries(lambda ratio: _cancel_roots(ratio, tolerance, origin), ratios)
         check_response(ratios, fewer, origin, "minreal changes the model", "Lower tol.", allowed)
         return transfer_function(fewer, time_base_of(sys), **signal_names(sys))
     model = state_space(sys, "minreal")
@@ -60,7 +61,7 @@ def minreal(sys: Any, tol: Any = None, verbose: Any = False, *, nargout: int = 1
     return (result, U) if with_basis else result
 
 
-def _cancelled(ratio: Ratio, tolerance: float, origin: int) -> Ratio:
+def _cancel_roots(ratio: Ratio, tolerance: float, origin: int) -> Ratio:
     poles, zeros = list(merge_repeated_roots(ratio.den.roots(), origin)), []
     for zero in merge_repeated_roots(ratio.num.roots(), origin):
         gaps = np.abs(np.array(poles) - zero)
@@ -80,7 +81,7 @@ def _cancelled(ratio: Ratio, tolerance: float, origin: int) -> Ratio:
 def _without_hidden_states(
     model: Matrices, tolerance: float, origin: int, allowed: float
 ) -> tuple[Matrices, Array | None, Array]:
-    """The smaller model, the numbers of its states if they are old ones, and U.
+    """The reduced model, the indices of its states if they are original ones, and U.
 
     A slow mode beside a fast one looks weakly coupled however much it matters. So tighter
     tolerances are tried too, and the smallest model with the same response is taken.
@@ -93,36 +94,36 @@ def _without_hidden_states(
     rate = np.abs(A).max() or 1
     B, C = (M / np.where(M.any(axis=0), np.abs(M).max(axis=0), 1) for M in (B, C.T))
     parts = decompose(A / rate, B, C.T)
-    both, unseen = np.hsplit(np.linalg.inv(parts.T), np.cumsum(parts.sizes[:2]))[:2]
-    choices = [(both, unseen)]
+    minimal, unobservable = np.hsplit(np.linalg.inv(parts.T), np.cumsum(parts.sizes[:2]))[:2]
+    choices = [(minimal, unobservable)]
     for level in np.geomspace(max(tolerance, _NOISE), _NOISE, 4):
         Z, sizes = staircase(A / rate, B, level)
         reached = Z[:, : sum(sizes)]
         Z, sizes = staircase(reached.T @ A.T @ reached / rate, reached.T @ C, level)
         choices.append((reached @ Z[:, : sum(sizes)], reached @ Z[:, sum(sizes) :]))
-    for both, unseen in sorted(choices, key=lambda choice: len(choice[0].T)):
-        if (order := len(both.T)) == n:
+    for minimal, unobservable in sorted(choices, key=lambda choice: len(choice[0].T)):
+        if (order := len(minimal.T)) == n:
             break
-        reduced, kept = _restricted(model, both, unseen, units)
+        reduced, kept = _restrict(model, minimal, unobservable, units)
         if response_error(model, reduced, origin) <= max(allowed, SAME_MODEL):
-            Q = linalg.qr(units[:, None] * np.hstack([unseen, both, np.eye(n)]))[0]
-            hidden = len(unseen.T)
+            Q = linalg.qr(units[:, None] * np.hstack([unobservable, minimal, np.eye(n)]))[0]
+            hidden = len(unobservable.T)
             U = np.hstack([Q[:, hidden : hidden + order], Q[:, :hidden], Q[:, hidden + order :]]).T
             return reduced, kept, U
     return best
 
 
-def _restricted(
-    model: Matrices, both: Array, unseen: Array, units: Array
+def _restrict(
+    model: Matrices, minimal: Array, unobservable: Array, units: Array
 ) -> tuple[Matrices, Array | None]:
-    """The model on the reached states, less the unseen ones, in as many old states as possible."""
-    hidden, order = len(unseen.T), len(both.T)
-    unseen, pivots = _echelon(unseen)
-    both, kept = _echelon(both - unseen @ both[pivots])
+    """The controllable, observable part, keeping as many of the original states as possible."""
+    hidden, order = len(unobservable.T), len(minimal.T)
+    unobservable, pivots = _echelon(unobservable)
+    minimal, kept = _echelon(minimal - unobservable @ minimal[pivots])
     others = np.delete(np.eye(len(units)), [*kept, *pivots], axis=1)
-    basis = np.hstack([both / units[kept], unseen, others]) * units[:, None]
+    basis = np.hstack([minimal / units[kept], unobservable, others]) * units[:, None]
     A, B, C, D = in_basis(model, basis)
-    # What cancels is made zero, so that an integrator stays one.
+    # Entries that cancel to rounding error are set to zero, so that an integrator stays exact.
     left, right = np.abs(np.linalg.inv(basis)), np.abs(basis)
     terms = left @ np.abs(model[0]) @ right, left @ np.abs(model[1]), np.abs(model[2]) @ right
     A, B, C = (M * (np.abs(M) > _NOISE * size) for M, size in zip((A, B, C), terms, strict=True))

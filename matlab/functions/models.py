@@ -35,10 +35,10 @@ from stateloop.matlab.functions.arguments import (
     with_options,
 )
 from stateloop.matlab.functions.results import (
-    checked_ratios,
     data,
     origin_of,
-    rounded,
+    round_coefficients,
+    to_ratios,
     transfer_function,
 )
 from stateloop.matrices import Array
@@ -120,11 +120,11 @@ def zpk(*arguments: Any, **options: Any) -> control.TransferFunction:
             f"zpk takes z, p, k and perhaps Ts, or one system, not {count(len(given), 'argument')}."
         )
     if matrices.finite_array(given[2], "k").size == 1:
-        ratios = np.array([[factored(*given[:3])]])
+        ratios = np.array([[zpk_ratio(*given[:3])]])
     else:
         gains = matrices.matrix(given[2], "k")
         ratios = map_entries(
-            factored, _cells(given[0], "z", gains), _cells(given[1], "p", gains), gains
+            zpk_ratio, _cells(given[0], "z", gains), _cells(given[1], "p", gains), gains
         )
     static = not any(ratio.num.degree or ratio.den.degree for ratio in ratios.flat)
     dt = None if static and not given[3:] else sample_time(given[3:])
@@ -161,7 +161,7 @@ def ss2tf(A: Any, B: Any, C: Any, D: Any, ni: Any = None) -> tuple[Array, Array]
     if len(picked) != 1:
         raise StateloopError(f"B has {system.ninputs} columns. Pick one: ss2tf(A, B, C, D, 1).")
     A, B, C, D = data(system)
-    nums, dens = rounded(checked_ratios((A, B[:, picked], C, D[:, picked]), 0), 0)
+    nums, dens = round_coefficients(to_ratios((A, B[:, picked], C, D[:, picked]), 0), 0)
     den = dens[0, 0]
     return np.array([np.pad(row, (len(den) - len(row), 0)) for row in nums.flat]), den
 
@@ -172,11 +172,11 @@ def _transfer_function(system: Any) -> control.TransferFunction:
     if is_rational(system):
         return transfer_function(ratios_of(system), time_base_of(system))
     model = state_space(system, "tf")
-    ratios = checked_ratios(data(model), origin_of(model))
+    ratios = to_ratios(data(model), origin_of(model))
     return transfer_function(ratios, model.dt, **signal_names(model))
 
 
-def factored(z: Any, p: Any, k: Any) -> Ratio:
+def zpk_ratio(z: Any, p: Any, k: Any) -> Ratio:
     """One channel of `zpk`."""
     zeros, poles = (
         self_conjugate(matrices.finite_array(roots, name, real=False).ravel())

@@ -15,8 +15,9 @@ from stateloop.timebase import TimeBase
 
 KEEP_STATES = "Keep the model in its present states."
 
-# Rounded coefficients get the tolerance of a response, with room for what lies between the probes.
-_HELD = 0.8 * UNCERTAIN
+# The response error allowed from rounding the coefficients: that of a time response, less a margin
+# for larger errors between the evaluation points.
+_COEFFICIENT_TOLERANCE = 0.8 * UNCERTAIN
 
 
 def data(model: control.StateSpace) -> Matrices:
@@ -25,35 +26,40 @@ def data(model: control.StateSpace) -> Matrices:
 
 
 def origin_of(system: Any) -> int:
-    """Where a constant signal lies: 0 in the s-plane and 1 in the z-plane."""
+    """The point of zero frequency: s = 0, or z = 1."""
     return int(bool(system.dt))
 
 
-def checked_ratios(model: Matrices, origin: int) -> Array:
-    """The transfer matrix of A, B, C and D, with a warning if it is not theirs."""
+def to_ratios(model: Matrices, origin: int) -> Array:
+    """The transfer matrix of A, B, C and D, with a warning if its frequency response differs."""
     ratios = transfer_matrix(model, origin)
     what = "Rounding hides the poles or zeros of this state-space model from its transfer function"
     check_response(model, ratios, origin, what, KEEP_STATES)
     return ratios
 
 
-def rounded(ratios: Array, origin: int) -> tuple[Array, Array]:
-    """The coefficients of each num and den, with a warning if they do not hold their roots."""
+def round_coefficients(ratios: Array, origin: int) -> tuple[Array, Array]:
+    """Each num and den in doubles, with a warning if the rounding changes the frequency response."""
     nums, dens = (
         map_entries(lambda r: r.num.to_doubles(), ratios),
         map_entries(lambda r: r.den.to_doubles(), ratios),
     )
     if not all(np.isfinite(p).all() for p in (*nums.flat, *dens.flat)):
         raise StateloopError("The coefficients grow past 1e308. Keep the model in state space.")
-    held = map_entries(Ratio.of, nums, dens)
+    rounded = map_entries(Ratio.of, nums, dens)
     if not all(
         np.array_equal(a.coefficients, b.coefficients)
-        for exact, kept in zip(ratios.flat, held.flat, strict=True)
+        for exact, kept in zip(ratios.flat, rounded.flat, strict=True)
         for a, b in ((exact.num, kept.num), (exact.den, kept.den))
     ):
         what = "The coefficients of this transfer function cannot hold its roots"
         check_response(
-            ratios, held, origin, what, "Convert the model with ss first, and keep it so.", _HELD
+            ratios,
+            rounded,
+            origin,
+            what,
+            "Convert the model with ss first, and keep it so.",
+            _COEFFICIENT_TOLERANCE,
         )
     return nums, dens
 
@@ -62,7 +68,7 @@ def transfer_function(
     ratios: Array, dt: TimeBase | None, **labels: Any
 ) -> control.TransferFunction:
     """A plain transfer function, which remembers the factors behind its coefficients."""
-    nums, dens = rounded(ratios, int(bool(dt)))
+    nums, dens = round_coefficients(ratios, int(bool(dt)))
     # python-control gives a zero entry the denominator 1.
     ratios = map_entries(lambda ratio: ratio if ratio.num else Ratio.of([0]), ratios)
     return attach_ratios(

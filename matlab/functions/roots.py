@@ -11,11 +11,11 @@ from stateloop.errors import StateloopError, warn
 from stateloop.matlab.functions.arguments import (
     call_forms,
     number_or_matrix,
-    plain,
+    real_if_possible,
     result_count,
     state_space,
 )
-from stateloop.matlab.functions.results import checked_ratios, data, origin_of
+from stateloop.matlab.functions.results import data, origin_of, to_ratios
 from stateloop.matrices import Array
 from stateloop.schur import eigenvalues
 from stateloop.steady import steady_state
@@ -25,8 +25,8 @@ from stateloop.steady import steady_state
 def pole(sys: Any) -> Array:
     """The eigenvalues of A, or the roots of the denominator."""
     if ratio := _single_ratio(sys):
-        return plain(ratio.den.roots())
-    return plain(eigenvalues(state_space(sys, "pole").A))
+        return real_if_possible(ratio.den.roots())
+    return real_if_possible(eigenvalues(state_space(sys, "pole").A))
 
 
 @call_forms
@@ -39,11 +39,11 @@ def zero(sys: Any, *, nargout: int = 1) -> Any:
     if not (ratio := _single_ratio(sys)):
         model = state_space(sys, "zero")
         if not with_gain:
-            return plain(invariant_zeros(data(model), origin_of(model)))
+            return real_if_possible(invariant_zeros(data(model), origin_of(model)))
         if not model.issiso():
             raise StateloopError("zero gives a gain only for one input and one output.")
-        ratio = checked_ratios(data(model), origin_of(model))[0, 0]
-    zeros = plain(ratio.num.roots())
+        ratio = to_ratios(data(model), origin_of(model))[0, 0]
+    zeros = real_if_possible(ratio.num.roots())
     return (zeros, ratio.gain()) if with_gain else zeros
 
 
@@ -55,11 +55,12 @@ def dcgain(sys: Any) -> float | Array:
     else:
         model = state_space(sys, "dcgain")
         steady = steady_state(*data(model), model.dt)
-        # A gain whose terms cancel is worked out in many digits, where that is quick.
-        clear = (steady.rounding <= SAME_MODEL * np.abs(steady.gain)).all()
-        if steady.exists and (clear or model.nstates > MOST_STATES):
+        # If the gain's terms cancel, it is recomputed in decimal arithmetic, unless the model is
+        # too large.
+        accurate = (steady.rounding <= SAME_MODEL * np.abs(steady.gain)).all()
+        if steady.exists and (accurate or model.nstates > MOST_STATES):
             return number_or_matrix(steady.gain)
-        ratios = checked_ratios(data(model), origin_of(model))
+        ratios = to_ratios(data(model), origin_of(model))
     if any(ratio.num and ratio.den.dc_uncertain for ratio in ratios.flat):
         warn(
             [

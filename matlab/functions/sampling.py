@@ -39,16 +39,17 @@ from stateloop.designers.models.transfer import (
 from stateloop.errors import StateloopError, filter_warnings, warn
 from stateloop.exponential import zero_order_hold
 from stateloop.matlab.functions.arguments import call_forms, choice, signal_names, state_space
-from stateloop.matlab.functions.results import checked_ratios, data, transfer_function
+from stateloop.matlab.functions.results import data, to_ratios, transfer_function
 from stateloop.matrices import EPS, Array
 from stateloop.schur import balancing, eigenvalues
 from stateloop.wording import number
 
-# A logarithm counts if its exponential gives the discrete model back to half its digits.
+# A matrix logarithm is accepted if its exponential reproduces the discrete model to half its
+# digits.
 _ROUND_TRIP = EPS**0.5
-# The logarithm leaves leading terms of about this size in a numerator that had none.
+# The matrix logarithm leaves spurious leading numerator terms of about this relative size.
 _AFTER_LOGARITHM = 1e-11
-_SPOILT = (
+_ROUNDING_WARNING = (
     "Rounding changes the converted model",
     "Its states are too sensitive. Convert its modal form, canon(sys), instead.",
 )
@@ -71,23 +72,23 @@ def c2d(sys: Any, Ts: Any, method: Any = "zoh", frequency: Any = None) -> Any:
     if getattr(sys, "dt", 0):
         raise StateloopError("c2d takes a continuous system, but this one is discrete already.")
     step = _tustin_step(method, Ts, frequency)
-    rule = partial(_tustin, step=step) if step else partial(_held, method=method, Ts=Ts)
+    rule = partial(_tustin, step=step) if step else partial(_discretise, method=method, Ts=Ts)
     if is_rational(sys) or method == "matched":
-        ratios = (
-            ratios_of(sys) if is_rational(sys) else checked_ratios(data(state_space(sys, "c2d")), 0)
-        )
+        ratios = ratios_of(sys) if is_rational(sys) else to_ratios(data(state_space(sys, "c2d")), 0)
         _check_slowest(np.concatenate([ratio.den.roots() for ratio in ratios.flat]), Ts)
         if step:
-            return _like(sys, map_entries(partial(_tustin_of_ratio, step=step), ratios), Ts)
+            return _system_like(sys, map_entries(partial(_tustin_of_ratio, step=step), ratios), Ts)
         if method != "matched":
-            return _like(sys, map_entries(partial(_held_ratio, method=method, Ts=Ts), ratios), Ts)
+            return _system_like(
+                sys, map_entries(partial(_discretise_ratio, method=method, Ts=Ts), ratios), Ts
+            )
         if ratios.size > 1:
             raise StateloopError('The method "matched" is for one input and one output.')
-        return _like(sys, map_entries(partial(_matched, Ts=Ts), ratios), Ts)
+        return _system_like(sys, map_entries(partial(_match_poles_and_zeros, Ts=Ts), ratios), Ts)
     model = state_space(sys, "c2d")
     _check_slowest(poles_with_integrators(model.A, 0), Ts)
     result = rule(data(model))
-    check_response(result, rule(in_schur_basis(data(model))), 1, *_SPOILT)
+    check_response(result, rule(in_schur_basis(data(model))), 1, *_ROUNDING_WARNING)
     return control_system(*result, Ts, states=model.state_labels, **signal_names(model))
 
 
@@ -101,11 +102,15 @@ def d2c(sys: Any, method: str = "zoh", frequency: Any = None) -> Any:
         raise StateloopError(f"d2c takes a discrete system with a sample time, but {found}.")
     step = _tustin_step(method, Ts, frequency)
     if is_rational(sys):
-        undo = partial(_ratio_before_tustin, step=step) if step else partial(_unheld_ratio, Ts=Ts)
-        return _like(sys, map_entries(undo, ratios_of(sys)), 0)
-    result = _before_tustin(data(model), step) if step else _unheld(data(model), Ts)
-    rule = partial(_tustin, step=step) if step else partial(_held, method=method, Ts=Ts)
-    check_response(data(model), rule(in_schur_basis(result)), 1, *_SPOILT)
+        undo = (
+            partial(_inverse_tustin_of_ratio, step=step)
+            if step
+            else partial(_inverse_zoh_of_ratio, Ts=Ts)
+        )
+        return _system_like(sys, map_entries(undo, ratios_of(sys)), 0)
+    result = _inverse_tustin(data(model), step) if step else _inverse_zoh(data(model), Ts)
+    rule = partial(_tustin, step=step) if step else partial(_discretise, method=method, Ts=Ts)
+    check_response(data(model), rule(in_schur_basis(result)), 1, *_ROUNDING_WARNING)
     return control_system(*result, 0, states=model.state_labels, **signal_names(model))
 
 
@@ -121,7 +126,7 @@ def _tustin_step(method: str, Ts: float, frequency: Any) -> float | None:
     return float(2 * np.tan(omega * Ts / 2) / omega)
 
 
-def _like(sys: Any, ratios: Array, dt: float) -> Any:
+def _system_like(sys: Any, ratios: Array, dt: float) -> Any:
     if isinstance(sys, control.TransferFunction):
         return transfer_function(ratios, dt, **signal_names(sys))
     return control_system(*realise_ratios(ratios, int(bool(dt))), dt, **signal_names(sys))
@@ -137,8 +142,8 @@ def _check_slowest(roots: Array, Ts: float) -> None:
         )
 
 
-def _held(model: Matrices, method: str, Ts: float) -> Matrices:
-    """The model behind a hold of order zero or one, or under a train of impulses."""
+def _discretise(model: Matrices, method: str, Ts: float) -> Matrices:
+    """The zero-order-hold, first-order-hold or impulse-invariant equivalent of a model."""
     A, B, C, D = model
     n, m = B.shape
     if method == "impulse" and D.any():
@@ -153,13 +158,15 @@ def _held(model: Matrices, method: str, Ts: float) -> Matrices:
     return (Phi, Gamma, C, D) if method == "zoh" else (Phi, Ts * Phi @ B, C, Ts * C @ B)
 
 
-def _held_ratio(ratio: Ratio, method: str, Ts: float) -> Ratio:
+def _discretise_ratio(ratio: Ratio, method: str, Ts: float) -> Ratio:
     """The poles are mapped one by one. Only the zeros need a realisation."""
     check_degrees(ratio.num.degree, ratio.den.degree)
-    model = _held(cascade(ratio, 0), method, Ts)
+    model = _discretise(cascade(ratio, 0), method, Ts)
     den = Polynomial.with_roots(_exponentials(ratio.den.roots(), Ts))
     result = Ratio(transfer_matrix(model, 1)[0, 0].num, den)
-    check_response(model, np.array([[result]]), 1, _SPOILT[0], "Convert it with ss first.")
+    check_response(
+        model, np.array([[result]]), 1, _ROUNDING_WARNING[0], "Convert it with ss first."
+    )
     before, after = ratio.dc_gain(0), result.dc_gain(1)
     if method != "impulse" and before and not math.isclose(after, before, rel_tol=SAME_MODEL):
         warn([f"Rounding in c2d moves the steady-state gain from {before:g} to {after:g}."])
@@ -173,7 +180,7 @@ def _exponentials(roots: Array, Ts: float) -> Array:
     return np.asarray(mapped)
 
 
-def _unheld(model: Matrices, Ts: float) -> Matrices:
+def _inverse_zoh(model: Matrices, Ts: float) -> Matrices:
     """[A B; 0 0] = log([Φ Γ; 0 I])/Ts."""
     Phi, Gamma, C, D = model
     n, m = Gamma.shape
@@ -199,13 +206,13 @@ def _unheld(model: Matrices, Ts: float) -> Matrices:
     return A, B, C, D
 
 
-def _unheld_ratio(ratio: Ratio, Ts: float) -> Ratio:
+def _inverse_zoh_of_ratio(ratio: Ratio, Ts: float) -> Ratio:
     check_degrees(ratio.num.degree, ratio.den.degree)
-    num = transfer_matrix(_unheld(cascade(ratio, 1), Ts), 0, _AFTER_LOGARITHM)[0, 0].num
+    num = transfer_matrix(_inverse_zoh(cascade(ratio, 1), Ts), 0, _AFTER_LOGARITHM)[0, 0].num
     den = Polynomial.with_roots(with_conjugates(np.log(ratio.den.roots()) / Ts))
     result = Ratio(num, replace(den, dc_uncertain=ratio.den.dc_uncertain))
-    again = _held(cascade(result, 0), "zoh", Ts)
-    check_response(np.array([[ratio]]), again, 1, _SPOILT[0], 'Use d2c(sys, "tustin").')
+    again = _discretise(cascade(result, 0), "zoh", Ts)
+    check_response(np.array([[ratio]]), again, 1, _ROUNDING_WARNING[0], 'Use d2c(sys, "tustin").')
     return result
 
 
@@ -219,7 +226,7 @@ def _tustin(model: Matrices, step: float) -> Matrices:
         raise _infinite_pole(f"s = {2 / step:g}", " Change Ts.") from None
 
 
-def _before_tustin(model: Matrices, step: float) -> Matrices:
+def _inverse_tustin(model: Matrices, step: float) -> Matrices:
     A, B, C, D = model
     if (np.abs(eigenvalues(A) + 1) <= _ROUND_TRIP).any():
         raise _infinite_pole("z = -1")
@@ -229,23 +236,23 @@ def _before_tustin(model: Matrices, step: float) -> Matrices:
 
 
 def _tustin_of_ratio(ratio: Ratio, step: float) -> Ratio:
-    result = _substituted(ratio, [2 / step, -2 / step], [1, 1])
+    result = _substitute(ratio, [2 / step, -2 / step], [1, 1])
     if result.num.degree > result.den.degree:
         raise _infinite_pole(f"s = {2 / step:g}", " Change Ts.")
     return result
 
 
-def _ratio_before_tustin(ratio: Ratio, step: float) -> Ratio:
+def _inverse_tustin_of_ratio(ratio: Ratio, step: float) -> Ratio:
     def exact(p: Polynomial) -> Polynomial:
         # Roots at z = −1 go to infinity, and rounding would leave them at 1e16 instead.
         parts = (with_roots_at(-1, np.array(factor)).factors for factor in p.factors)
         return Polynomial(sum(parts, ()), p.dc_uncertain) if p else p
 
-    return _substituted(Ratio(exact(ratio.num), exact(ratio.den)), [1, 2 / step], [-1, 2 / step])
+    return _substitute(Ratio(exact(ratio.num), exact(ratio.den)), [1, 2 / step], [-1, 2 / step])
 
 
 @decimals.polynomial_precision()
-def _substituted(ratio: Ratio, top: list[float], bottom: list[float]) -> Ratio:
+def _substitute(ratio: Ratio, top: list[float], bottom: list[float]) -> Ratio:
     """The ratio with top/bottom in the place of its variable."""
     num, den = (
         p.substitute(decimals.exact(top), decimals.exact(bottom)) for p in (ratio.num, ratio.den)
@@ -260,8 +267,8 @@ def _infinite_pole(where: str, advice: str = "") -> StateloopError:
     return StateloopError(f"Tustin's rule sends the pole at {where} to infinity.{advice}")
 
 
-def _matched(ratio: Ratio, Ts: float) -> Ratio:
-    """Roots map by z = exp(s·Ts), all zeros at infinity but one go to −1, and slow signals agree."""
+def _match_poles_and_zeros(ratio: Ratio, Ts: float) -> Ratio:
+    """Map roots by z = exp(s·Ts), and all zeros at infinity but one to −1. Match the gain at DC."""
     zeros, poles = ratio.num.roots(), ratio.den.roots()
     added = max(len(poles) - len(zeros) - 1, 0)
     tops, bottoms = [*_exponentials(zeros, Ts), *[-1] * added], _exponentials(poles, Ts)

@@ -84,15 +84,15 @@ def _samples(
 def _sampled_figures(
     y: Array, t: Array, final: float, start: float, threshold: float, rise: Array
 ) -> dict[str, float]:
-    """Measured data are straight between samples, unlike the exact curve of `step_figures`."""
+    """The figures of measured data, interpolated linearly, unlike the exact `step_figures`."""
 
     def crossing(values: Array, k: int, level: float) -> float:
         return float(t[k] + (t[k + 1] - t[k]) * (level - values[k]) / (values[k + 1] - values[k]))
 
     def reaches(level: float) -> float:
-        if not (above := np.flatnonzero(share >= level)).size:
+        if not (above := np.flatnonzero(normalised >= level)).size:
             return math.nan
-        return crossing(share, above[0] - 1, level) if above[0] else float(t[0])
+        return crossing(normalised, above[0] - 1, level) if above[0] else float(t[0])
 
     def settles(band: float) -> float:
         if not (outside := np.flatnonzero(np.abs(error) > band)).size:
@@ -101,7 +101,7 @@ def _sampled_figures(
         return crossing(error, k, math.copysign(band, error[k])) if k + 1 < len(t) else math.nan
 
     error, size, peak = y - final, final - start, np.abs(y - start).argmax()
-    share = (y - start) / (size or math.nan)
+    normalised = (y - start) / (size or math.nan)
     risen = y[t >= reaches(rise[1])]
     figures = {
         "RiseTime": reaches(rise[1]) - reaches(rise[0]),
@@ -109,8 +109,8 @@ def _sampled_figures(
         "SettlingTime": settles(threshold * abs(size)) if size else math.nan,
         "SettlingMin": risen.min() if risen.size else math.nan,
         "SettlingMax": risen.max() if risen.size else math.nan,
-        "Overshoot": 100 * np.maximum(share.max() - 1, 0),
-        "Undershoot": 100 * np.maximum(-share.min(), 0) + 0.0,
+        "Overshoot": 100 * np.maximum(normalised.max() - 1, 0),
+        "Undershoot": 100 * np.maximum(-normalised.min(), 0) + 0.0,
         "Peak": abs(y[peak] - start),
         "PeakTime": t[peak],
     }

@@ -1,4 +1,4 @@
-"""A plant from a system, or from loose matrices and what stands beside them."""
+"""A plant from a system, or from separate matrices and the variables that go with them."""
 
 import re
 from typing import Any
@@ -34,7 +34,7 @@ class FilePlant(Plant):
         return f"{super().__repr__()[:-1]}; from {self.origin}>"
 
 
-def siblings(name: str) -> list[str]:
+def matrix_names(name: str) -> list[str]:
     """The names of A, B, C, D and E, given A's: Ad goes with Bd, and sys_a with sys_b."""
     match = _STATE_MATRIX.fullmatch(name)
     if not match:
@@ -58,16 +58,16 @@ def from_system(workspace: Workspace, system: Any, origin: str) -> FilePlant:
 def from_matrices(
     workspace: Workspace, variables: dict[str, Any], name: str, *, named: bool
 ) -> FilePlant:
-    """The plant whose state matrix is `name`, or whose sample time is.
+    """The plant for `name`, which is its state matrix or its sample time.
 
-    Naming the matrix vouches that an E, a delay or a Ts beside it has nothing to do with it,
-    unless the file is a description of one model.
+    If the user named the matrix (`named`), an E, a delay or a Ts in the same scope is ignored,
+    unless the file describes just one model.
     """
     scope, short = name[: name.rfind(".") + 1], name.rpartition(".")[2]
-    clock = name if short in SAMPLE_TIMES else None
-    if clock:
+    period_name = name if short in SAMPLE_TIMES else None
+    if period_name:
         name = scope + ("a" if f"{scope}A" not in variables and f"{scope}a" in variables else "A")
-    names = siblings(name)
+    names = matrix_names(name)
     if not names:
         raise ModelFileError(
             f"{workspace.source}: {name} is not a model. Name a system, a struct or a state matrix."
@@ -82,14 +82,14 @@ def from_matrices(
         D = D.T if D.shape == (1, len(C)) and B.shape[1] == 1 else D
     notes = [listing(names[: 3 + has_D]) + ("" if has_D else f", with {names[3]} = 0")]
     everything = [*variables, *workspace.unknown]
-    beside = [k for k in everything if k.startswith(scope) and "." not in k[len(scope) :]]
+    neighbours = [k for k in everything if k.startswith(scope) and "." not in k[len(scope) :]]
     # write_mat saves the closed loop too. Its Ts is the plant's, and its E a disturbance's.
     exported = not scope and exported_loop(workspace) is not None
     E = variables.get(names[4]) if exported else None
     if E is not None:
-        beside.remove(names[4])
+        neighbours.remove(names[4])
         notes.append(f"a disturbance through {names[4]}")
-    for key, meaning in _extras(variables, beside, names[4], len(A)):
+    for key, meaning in _extras(variables, neighbours, names[4], len(A)):
         if not named:
             raise ModelFileError(
                 f"{workspace.source}: {key} stands beside {name}, and may be {meaning}. "
@@ -97,50 +97,56 @@ def from_matrices(
             )
         notes.append(f"{key} is not used")
     # The Ts of a record that holds both A and Ad cannot belong to both.
-    own = len(name) == len(scope) + 1 and not any(f"{name}{d}" in beside for d in ("d", "_d"))
-    described = own and (
+    own = len(name) == len(scope) + 1 and not any(f"{name}{d}" in neighbours for d in ("d", "_d"))
+    is_one_model = own and (
         bool(scope)
         or exported
         or workspace._form == "record"
-        or (workspace._form == "mat" and set(beside) <= _MODEL_NAMES)
+        or (workspace._form == "mat" and set(neighbours) <= _MODEL_NAMES)
     )
-    clocks = [clock] if clock else [k for k in beside if k[len(scope) :] in SAMPLE_TIMES]
+    period_names = (
+        [period_name] if period_name else [k for k in neighbours if k[len(scope) :] in SAMPLE_TIMES]
+    )
     dt: TimeBase = 0
-    if clock or described:
-        dt = _time_base(workspace, variables, clocks)
-        notes += [f"discrete, by {clocks[0]}"] if dt else []
-    elif clocks := [k for k in clocks if _may_be_period(variables.get(k))]:
-        dt = _undecided(workspace, variables, name, clocks, named)
-        notes.append(f"discrete, by {clocks[0]}" if dt else f"{listing(clocks)} not used")
-    states = variables.get(f"{scope}states") if described else None
+    if period_name or is_one_model:
+        dt = _time_base(workspace, variables, period_names)
+        notes += [f"discrete, by {period_names[0]}"] if dt else []
+    elif period_names := [k for k in period_names if _may_be_period(variables.get(k))]:
+        dt = _ambiguous_time_base(workspace, variables, name, period_names, named)
+        notes.append(
+            f"discrete, by {period_names[0]}" if dt else f"{listing(period_names)} not used"
+        )
+    states = variables.get(f"{scope}states") if is_one_model else None
     states = states if isinstance(states, list) else None
     return _plant(workspace, "; ".join(notes), A, B, C, D, dt=dt, states=states, disturbance=E)
 
 
-def _undecided(
-    workspace: Workspace, variables: dict[str, Any], name: str, clocks: list[str], named: bool
+def _ambiguous_time_base(
+    workspace: Workspace, variables: dict[str, Any], name: str, period_names: list[str], named: bool
 ) -> TimeBase:
-    """In a session's workspace Ts may be A's period, one to sample at, or a settling time."""
+    """In a general workspace, Ts may be A's sample time, one to discretise at, or a settling time."""
     if name.rpartition(".")[2] in ("Ad", "A_d"):
-        return _time_base(workspace, variables, clocks)
+        return _time_base(workspace, variables, period_names)
     sampled = any(call.function == "c2d" for call in workspace._calls)
     if named or sampled or f"{name}d" in variables or f"{name}_d" in variables:
         return 0
     raise ModelFileError(
-        f"{workspace.source} has {clocks[0]} beside {name}, and nothing says whether the model is "
-        f"discrete. Name {name!r} for continuous time, or {clocks[0]!r} for discrete time with "
+        f"{workspace.source} has {period_names[0]} beside {name}, and nothing says whether the model is "
+        f"discrete. Name {name!r} for continuous time, or {period_names[0]!r} for discrete time with "
         "that sample time."
     )
 
 
 def _may_be_period(value: Any) -> bool:
-    """None stands for an unknown value."""
+    """Whether a value may be a sample time. None stands for an unknown value, which may."""
     return value is None or (isinstance(value, np.generic) and bool(value))
 
 
-def _time_base(workspace: Workspace, variables: dict[str, Any], clocks: list[str]) -> TimeBase:
+def _time_base(
+    workspace: Workspace, variables: dict[str, Any], period_names: list[str]
+) -> TimeBase:
     found: dict[str, TimeBase] = {}
-    for name in clocks:
+    for name in period_names:
         value = variables[name] if name in variables else workspace[name]
         if isinstance(value, np.bool_):
             found[name] = True if value else 0
@@ -160,10 +166,12 @@ def _time_base(workspace: Workspace, variables: dict[str, Any], clocks: list[str
     return next(iter(found.values()), 0)
 
 
-def _extras(variables: dict[str, Any], beside: list[str], E: str, n: int) -> list[tuple[str, str]]:
+def _extras(
+    variables: dict[str, Any], neighbours: list[str], E: str, n: int
+) -> list[tuple[str, str]]:
     """Variables that would change the model if they belong to it, with what they may mean."""
     extras = []
-    for key in beside:
+    for key in neighbours:
         value = variables.get(key)
         numeric = isinstance(value, np.ndarray | np.generic)
         array = np.atleast_2d(value if numeric and value is not None else np.nan)

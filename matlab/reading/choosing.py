@@ -8,7 +8,7 @@ import numpy as np
 
 from stateloop.designers.models.systems import is_system
 from stateloop.errors import ModelFileError
-from stateloop.matlab.reading.assembling import FilePlant, from_matrices, from_system, siblings
+from stateloop.matlab.reading.assembling import FilePlant, from_matrices, from_system, matrix_names
 from stateloop.matlab.workspace import Call, Workspace, has_own_states
 from stateloop.wording import listing, suggestion
 
@@ -17,18 +17,22 @@ _OWN_STATES = ", with states that need not be MATLAB's"
 
 def chosen_plant(workspace: Workspace, name: str | None = None) -> FilePlant:
     """The plant of a workspace. Its `origin` says which variables it is."""
-    variables = dict(_flattened(workspace, ""))
-    return _found(workspace, variables) if name is None else _named(workspace, variables, name)
+    variables = dict(_flatten(workspace, ""))
+    return (
+        _find_plant(workspace, variables)
+        if name is None
+        else _plant_by_name(workspace, variables, name)
+    )
 
 
-def _flattened(values: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
+def _flatten(values: Mapping[str, Any], prefix: str) -> Iterator[tuple[str, Any]]:
     for name, value in values.items():
         yield prefix + name, value
         if isinstance(value, dict):
-            yield from _flattened(value, f"{prefix}{name}.")
+            yield from _flatten(value, f"{prefix}{name}.")
 
 
-def _named(workspace: Workspace, variables: dict[str, Any], name: str) -> FilePlant:
+def _plant_by_name(workspace: Workspace, variables: dict[str, Any], name: str) -> FilePlant:
     if not isinstance(name, str):
         raise ModelFileError(f"name must be the name of a variable, not {name!r}.")
     if name not in variables:
@@ -41,14 +45,14 @@ def _named(workspace: Workspace, variables: dict[str, Any], name: str) -> FilePl
         return from_system(workspace, value, f"{name}, {_description(value)}")
     if isinstance(value, dict):
         inside = {k: v for k, v in variables.items() if k.startswith(f"{name}.")}
-        return _found(workspace, inside, f"{name}.")
+        return _find_plant(workspace, inside, f"{name}.")
     return from_matrices(workspace, variables, name, named=True)
 
 
-def _found(workspace: Workspace, variables: dict[str, Any], prefix: str = "") -> FilePlant:
+def _find_plant(workspace: Workspace, variables: dict[str, Any], prefix: str = "") -> FilePlant:
     for call in () if prefix else workspace._calls:
         if call.function in ("ss", "dss"):
-            return _built(workspace, call)
+            return _plant_from_call(workspace, call)
     present = [*variables, *(name for name in workspace.unknown if name.startswith(prefix))]
     lost = {k: kind for k, kind in workspace._lost_models.items() if k.startswith(prefix)}
     models = [k for k, v in variables.items() if isinstance(v, control.StateSpace) and v.nstates]
@@ -68,11 +72,11 @@ def _found(workspace: Workspace, variables: dict[str, Any], prefix: str = "") ->
             f"Choose one by its name, such as {choices[0]!r}."
         )
     if choices and choices[0] not in sets:
-        return _named(workspace, variables, choices[0])
+        return _plant_by_name(workspace, variables, choices[0])
     if choices or f"{prefix}A" in present:
         return from_matrices(workspace, variables, (choices or [f"{prefix}A"])[0], named=False)
-    others = [k for k in present if siblings(k) and set(siblings(k)[:3]) <= set(present)]
-    hint = f" To take {listing(siblings(others[0])[:3])}, name {others[0]!r}." if others else ""
+    others = [k for k in present if matrix_names(k) and set(matrix_names(k)[:3]) <= set(present)]
+    hint = f" To take {listing(matrix_names(others[0])[:3])}, name {others[0]!r}." if others else ""
     hint += "".join(f" {k} is unknown: {why}" for k, why in list(workspace.unknown.items())[-1:])
     raise ModelFileError(
         f"{workspace.source} holds no ss, no transfer function and no matrix {prefix}A. "
@@ -80,7 +84,7 @@ def _found(workspace: Workspace, variables: dict[str, Any], prefix: str = "") ->
     )
 
 
-def _built(workspace: Workspace, call: Call) -> FilePlant:
+def _plant_from_call(workspace: Workspace, call: Call) -> FilePlant:
     origin = f"the {call.function} built at line {call.line}"
     if not call.results:
         reasons = [item for item in call.arguments if isinstance(item, str)]
@@ -98,7 +102,7 @@ def _built(workspace: Workspace, call: Call) -> FilePlant:
 
 
 def _state_matrices(present: list[str], variables: dict[str, Any], prefix: str) -> list[str]:
-    """Each A that has its B and C. One at the top hides those in structs."""
+    """The names of each A that has its B and C. One at the top level hides those in structs."""
     known = set(present)
     # Scalars called a, b and c are parameters far more often than a model.
     names = [k for k in present if k.rpartition(".")[2] == "A"]
@@ -107,12 +111,12 @@ def _state_matrices(present: list[str], variables: dict[str, Any], prefix: str) 
         for k, value in variables.items()
         if k.rpartition(".")[2] == "a" and np.ndim(value) == 2 and f"{k[:-1]}A" not in known
     ]
-    complete = [k for k in names if set(siblings(k)[:3]) <= known]
+    complete = [k for k in names if set(matrix_names(k)[:3]) <= known]
     return [k for k in complete if k[:-1] == prefix] or complete
 
 
 def _agrees(system: Any, variables: dict[str, Any], name: str) -> bool:
-    pairs = zip(siblings(name)[:3], (system.A, system.B, system.C), strict=True)
+    pairs = zip(matrix_names(name)[:3], (system.A, system.B, system.C), strict=True)
     return all(np.array_equal(np.atleast_2d(variables.get(k, ())), own) for k, own in pairs)
 
 
@@ -154,6 +158,6 @@ def _candidate(workspace: Workspace, variables: dict[str, Any], name: str) -> st
         return f"{name} (unknown: {workspace.unknown[name].rstrip('.')})"
     value = variables[name]
     if not is_system(value):
-        return f"{name} (with {listing(siblings(name)[1:3])})"
+        return f"{name} (with {listing(matrix_names(name)[1:3])})"
     kind = f"ss of order {value.nstates}" if isinstance(value, control.StateSpace) else "tf"
     return f"{name} ({'discrete ' if value.dt else ''}{kind})"

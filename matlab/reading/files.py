@@ -10,10 +10,10 @@ from stateloop.errors import ModelFileError
 from stateloop.files import PathLike
 from stateloop.matlab.reading.assembling import FilePlant
 from stateloop.matlab.reading.choosing import chosen_plant
-from stateloop.matlab.reading.limits import LARGEST_FILE, Unreadable
+from stateloop.matlab.reading.limits import LARGEST_FILE, UnreadableFile
 from stateloop.matlab.reading.mat import is_mat, mat_variables
 from stateloop.matlab.reading.records import json_variables, npz_variables
-from stateloop.matlab.reading.text import decoded
+from stateloop.matlab.reading.text import decode_text
 from stateloop.matlab.reading.values import workspace_of
 from stateloop.matlab.workspace import Workspace
 from stateloop.matrices import Array
@@ -49,7 +49,7 @@ def read(path: PathLike) -> Workspace:
     source = os.fspath(path)
     try:
         return _workspace(Path(os.path.expanduser(source)), source)
-    except Unreadable as fault:
+    except UnreadableFile as fault:
         raise ModelFileError(f"Cannot read {source}: {fault}") from None
 
 
@@ -92,29 +92,31 @@ def matrix(text: str) -> Array:
 def _workspace(path: Path, source: str) -> Workspace:
     data, suffix = _contents(path), path.suffix.lower()
     if suffix in _ADVICE:
-        raise Unreadable(_ADVICE[suffix])
+        raise UnreadableFile(_ADVICE[suffix])
     if suffix == ".mat" or is_mat(data):
         return workspace_of(source, mat_variables(data, path), "mat")
     if suffix == ".npz":
         return workspace_of(source, npz_variables(data), "record")
     if suffix == ".json":
-        return workspace_of(source, json_variables(decoded(data)), "record")
+        return workspace_of(source, json_variables(decode_text(data)), "record")
     if suffix == ".m":
         from stateloop.matlab.scripts import read_script
 
-        return read_script(decoded(data), source)
-    raise Unreadable(f"its name does not say what it is. The kinds read are {listing(_SUFFIXES)}.")
+        return read_script(decode_text(data), source)
+    raise UnreadableFile(
+        f"its name does not say what it is. The kinds read are {listing(_SUFFIXES)}."
+    )
 
 
 def _contents(path: Path) -> bytes:
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
-            raise Unreadable("it is a folder. Name a file in it.")
+            raise UnreadableFile("it is a folder. Name a file in it.")
         if not stat.S_ISREG(status.st_mode):
-            raise Unreadable("it is not an ordinary file.")
+            raise UnreadableFile("it is not an ordinary file.")
         if status.st_size > LARGEST_FILE:
-            raise Unreadable(
+            raise UnreadableFile(
                 f"it is larger than the limit of {LARGEST_FILE // 10**6} MB. "
                 "Save the model in a file of its own."
             )
@@ -122,9 +124,9 @@ def _contents(path: Path) -> bytes:
     except FileNotFoundError:
         near = [path.name + end for end in _SUFFIXES if os.path.isfile(f"{path}{end}")]
         hint = f" Did you mean {near[0]}?" if near else ""
-        raise Unreadable(f"there is no such file.{hint}") from None
+        raise UnreadableFile(f"there is no such file.{hint}") from None
     except (OSError, ValueError) as fault:
-        raise Unreadable(f"{getattr(fault, 'strerror', None) or fault}.") from None
+        raise UnreadableFile(f"{getattr(fault, 'strerror', None) or fault}.") from None
     if not data:
-        raise Unreadable("it is empty.")
+        raise UnreadableFile("it is empty.")
     return data

@@ -15,12 +15,12 @@ MOST_ITEMS = 100_000
 DEEPEST = 32
 
 
-class Unreadable(Exception):
+class UnreadableFile(Exception):
     """A file cannot be read at all. The message is the cause, without the file's name."""
 
 
-class Refused(Exception):
-    """One value cannot be carried over. The others still can."""
+class UnreadableValue(Exception):
+    """One value cannot be read, but the file's other values still can."""
 
 
 class Budget:
@@ -30,30 +30,34 @@ class Budget:
         self._numbers, self._bytes, self._items = MOST_NUMBERS, MOST_UNPACKED, MOST_ITEMS
 
     def array(self, shape: Sequence[int]) -> None:
-        """Pay for a full array."""
+        """Count a dense array against the limits."""
         size = math.prod(shape)
         if max((size, *shape)) > LARGEST_ARRAY:
-            raise Refused(
+            raise UnreadableValue(
                 f"it is {'×'.join(map(str, shape))}, and the limit is {LARGEST_ARRAY:,} "
                 "elements in one array."
             )
         if size > self._numbers:
-            raise Refused(f"it takes the file past the limit of {MOST_NUMBERS:,} numbers in all.")
+            raise UnreadableValue(
+                f"it takes the file past the limit of {MOST_NUMBERS:,} numbers in all."
+            )
         self._numbers -= size
 
     def unpacked(self, size: int) -> None:
-        """Pay for bytes that are about to be decompressed."""
+        """Count bytes that are about to be decompressed against the limit."""
         if size > self._bytes:
-            raise Refused(
+            raise UnreadableValue(
                 f"it unpacks to {size / 1e6:,.0f} MB, and the limit is "
                 f"{MOST_UNPACKED // 10**6} MB for the whole file."
             )
         self._bytes -= size
 
     def items(self, amount: int, depth: int) -> None:
-        """Pay for the fields or cells of a container at this depth."""
+        """Count the fields or cells of a container at this depth against the limits."""
         if depth >= DEEPEST:
-            raise Refused(f"it is nested deeper than the limit of {DEEPEST} levels.")
+            raise UnreadableValue(f"it is nested deeper than the limit of {DEEPEST} levels.")
         if amount > self._items:
-            raise Refused(f"it takes the file past the limit of {MOST_ITEMS:,} fields and cells.")
+            raise UnreadableValue(
+                f"it takes the file past the limit of {MOST_ITEMS:,} fields and cells."
+            )
         self._items -= amount

@@ -14,9 +14,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from stateloop.matlab.reading.limits import DEEPEST, MOST_ITEMS, Budget, Refused, Unreadable
+from stateloop.matlab.reading.limits import (
+    DEEPEST,
+    MOST_ITEMS,
+    Budget,
+    UnreadableFile,
+    UnreadableValue,
+)
 from stateloop.matlab.reading.stored import Instance, cell
-from stateloop.matlab.reading.systems import CARRIED_CLASSES
+from stateloop.matlab.reading.systems import SUPPORTED_CLASSES
 from stateloop.matrices import Array
 
 _HEADER = 128
@@ -31,25 +37,25 @@ _OPENING = 4096
 _Parts = Iterator[tuple[int, memoryview]]
 
 
-def version_5(data: bytes, budget: Budget, excuse: str) -> tuple[dict[str, Any], list[str]]:
+def version_5(data: bytes, budget: Budget, unread_reason: str) -> tuple[dict[str, Any], list[str]]:
     """The stored values, and the names of those with objects for mat-io to open.
 
-    `excuse` stands in the place of the fields of such objects.
+    `unread_reason` is stored in place of the fields of such objects, to say why they were not read.
     """
     writer = _OctaveReader if b"Octave" in data[:_HEADER] else _Reader
-    reader = writer("<" if data[126:128] == b"IM" else ">", budget, excuse)
+    reader = writer("<" if data[126:128] == b"IM" else ">", budget, unread_reason)
     variables: dict[str, Any] = {}
     with_objects = []
     try:
         (objects_at,) = struct.unpack_from(reader.order + "Q", data, _HEADER - 12)
         for number, part in enumerate(reader.parts(memoryview(data)[_HEADER:])):
             if number == MOST_ITEMS:
-                raise Unreadable(f"it has more than the limit of {MOST_ITEMS:,} variables.")
+                raise UnreadableFile(f"it has more than the limit of {MOST_ITEMS:,} variables.")
             name, value = reader.variable(*part)
             if name:
                 variables[name] = value
                 with_objects += [name] * reader.has_objects
-            elif isinstance(value, Refused) and not excuse:
+            elif isinstance(value, UnreadableValue) and not unread_reason:
                 # The variable with no name holds the contents of all objects.
                 cause = f"the file's objects are too large: {value}"
                 return version_5(data, Budget(), cause)[0], []
@@ -57,13 +63,13 @@ def version_5(data: bytes, budget: Budget, excuse: str) -> tuple[dict[str, Any],
             raise ValueError("the contents of the objects are missing")
     except (ValueError, LookupError, OverflowError, StopIteration, struct.error, zlib.error):
         place = f"after the variable {next(reversed(variables))}" if variables else "at its start"
-        raise Unreadable(f"it is cut short or damaged, {place}.") from None
+        raise UnreadableFile(f"it is cut short or damaged, {place}.") from None
     return variables, with_objects
 
 
 class _Reader:
-    def __init__(self, order: str, budget: Budget, excuse: str) -> None:
-        self.order, self.budget, self.excuse = order, budget, excuse
+    def __init__(self, order: str, budget: Budget, unread_reason: str) -> None:
+        self.order, self.budget, self.unread_reason = order, budget, unread_reason
         self.has_objects = False
 
     def size(self, body: memoryview, declared: int, depth: int) -> int:
@@ -95,7 +101,7 @@ class _Reader:
             try:
                 Budget().array(shape)
                 self.budget.unpacked(size)
-            except Refused as refusal:
+            except UnreadableValue as refusal:
                 return name, refusal
             stream = zlib.decompressobj()
             body = memoryview(stream.decompress(body, size + 16))[8 : 8 + size]
@@ -129,7 +135,7 @@ class _Reader:
         try:
             self.budget.array(shape)
             return self.contents(flags, shape, parts, depth)
-        except Refused as refusal:
+        except UnreadableValue as refusal:
             return refusal
 
     def contents(self, flags: int, shape: tuple[int, ...], parts: _Parts, depth: int) -> Any:
@@ -146,22 +152,22 @@ class _Reader:
         if kind == _CHAR:
             return self.text(shape, next(parts))
         if kind == _SPARSE:
-            return self.filled(flags, shape, parts)
+            return self.sparse_matrix(flags, shape, parts)
         if kind == _FUNCTION:
-            raise Refused("it is a function handle.")
+            raise UnreadableValue("it is a function handle.")
         if kind == _OPAQUE:
             next(parts)
             name = _name(next(parts)[1])
-            self.has_objects |= name in (*CARRIED_CLASSES, "string")
+            self.has_objects |= name in (*SUPPORTED_CLASSES, "string")
             if name == "string":
-                raise Refused(self.excuse)
-            return Instance(name, self.excuse)
+                raise UnreadableValue(self.unread_reason)
+            return Instance(name, self.unread_reason)
         if not _SPARSE < kind < _FUNCTION:
             raise ValueError("no such class")
         rest = list(islice(parts, 3))
         if flags & _LOGICAL and len(rest) == 3:
             # Octave gives a logical sparse matrix the class of a full one.
-            return self.filled(flags, shape, iter(rest))
+            return self.sparse_matrix(flags, shape, iter(rest))
         return self.entries(flags, iter(rest)).reshape(shape, order="F")
 
     def entries(self, flags: int, parts: _Parts) -> Array:
@@ -173,7 +179,7 @@ class _Reader:
             both.imag = self.numbers(next(parts)).reshape(real.shape)
         return both
 
-    def filled(self, flags: int, shape: tuple[int, ...], parts: _Parts) -> Array:
+    def sparse_matrix(self, flags: int, shape: tuple[int, ...], parts: _Parts) -> Array:
         rows, starts = self.indices(next(parts)), self.indices(next(parts))
         used = int(starts[-1])
         if not 0 <= used <= len(rows) or (starts[1:] < starts[:-1]).any():
@@ -203,7 +209,7 @@ class _Reader:
         if not math.prod(shape) or not len(packed):
             return {}
         if math.prod(shape) > 1:
-            raise Refused("it is an array of structs. Save one of them.")
+            raise UnreadableValue("it is an array of structs. Save one of them.")
         if width <= 0:
             raise ValueError("bad field names")
         self.budget.items(len(packed) // width, depth)

@@ -1,7 +1,7 @@
 """What a file holds, in one form for all formats.
 
-A stored value is a full array, a string, a dict for a struct, one of the classes here, or a
-`Refused` that stands in its place. An array of objects is a cell array.
+A stored value is a full array, a string, a dict for a struct, one of the classes here, or an
+`UnreadableValue` that stands in its place. An array of objects is a cell array.
 """
 
 from collections.abc import Sequence

@@ -10,15 +10,15 @@ from stateloop import matrices
 from stateloop.designers.models.systems import control_system
 from stateloop.designers.models.transfer import Ratio, map_entries
 from stateloop.matlab.functions.arguments import sample_time
-from stateloop.matlab.functions.models import factored
+from stateloop.matlab.functions.models import zpk_ratio
 from stateloop.matlab.functions.results import transfer_function
-from stateloop.matlab.reading.limits import Refused
+from stateloop.matlab.reading.limits import UnreadableValue
 from stateloop.matlab.reading.stored import Instance, texts
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase
 
-CARRIED_CLASSES = ("ss", "tf", "zpk")
-MODEL_CLASSES = (*CARRIED_CLASSES, "idss", "genss", "uss", "sparss", "mechss", "ltvss", "lpvss")
+SUPPORTED_CLASSES = ("ss", "tf", "zpk")
+MODEL_CLASSES = (*SUPPORTED_CLASSES, "idss", "genss", "uss", "sparss", "mechss", "ltvss", "lpvss")
 
 # Solving with E loses log10(cond E) digits; past this, fewer than half are left.
 _WORST_CONDITION = 1e8
@@ -27,40 +27,44 @@ _DELAYS = {"Input": "an input", "Output": "an output", "IO": "an I/O", "Internal
 
 def system_of(saved: Instance) -> Any:
     """The system that an object stands for, exactly, or a refusal."""
-    if saved.kind not in CARRIED_CLASSES:
+    if saved.kind not in SUPPORTED_CLASSES:
         advice = " Convert it with ss, and save that." if saved.kind in MODEL_CLASSES else ""
-        raise Refused(f"it is a {saved.kind} object, and only ss, tf and zpk are read.{advice}")
+        raise UnreadableValue(
+            f"it is a {saved.kind} object, and only ss, tf and zpk are read.{advice}"
+        )
     if isinstance(saved.fields, str):
-        raise Refused(saved.fields)
+        raise UnreadableValue(saved.fields)
     try:
         with np.errstate(all="ignore"):
             build = _from_octave if "lti" in saved.fields else _from_matlab
             return build(saved.kind, saved.fields)
     except (LookupError, AttributeError, TypeError):
-        raise Refused(
+        raise UnreadableValue(
             f"this {saved.kind} object is laid out in a way that is not known here. "
             "Save its matrices: [A, B, C, D, Ts] = ssdata(sys)."
         ) from None
     except ValueError as fault:
-        raise Refused(f"this {saved.kind} object is not a usable model: {fault}") from None
+        raise UnreadableValue(f"this {saved.kind} object is not a usable model: {fault}") from None
 
 
 def _from_matlab(kind: str, fields: dict[str, Any]) -> Any:
     if not isinstance(fields["Data_"], Instance):
-        raise Refused("it is an array of models. Save one of them, such as sys(:, :, 1).")
+        raise UnreadableValue("it is an array of models. Save one of them, such as sys(:, :, 1).")
     data: Any = fields["Data_"].fields
     for key, delay in data["Delay"].items():
         # An internal delay of zero still adds channels to the stored B, C and D.
         if _nonzero(delay) or (key == "Internal" and np.size(delay)):
-            raise Refused(
+            raise UnreadableValue(
                 f"it has {_DELAYS.get(key, 'a')} delay, which would be lost. Save pade(sys, n), or "
                 "absorbDelay(sys) if it is discrete, or save it without and add a Delay block."
             )
     if any(_nonzero(v) for k, v in (fields | data).items() if k.lower().startswith("offset")):
-        raise Refused("it has offsets, which would be lost. Set sys.Offsets = [] to do without.")
+        raise UnreadableValue(
+            "it has offsets, which would be lost. Set sys.Offsets = [] to do without."
+        )
     unit = fields.get("TimeUnit_")
     if isinstance(unit, str) and unit not in ("", "seconds"):
-        raise Refused(f"its time is in {unit}. Save chgTimeUnit(sys, 'seconds').")
+        raise UnreadableValue(f"its time is in {unit}. Save chgTimeUnit(sys, 'seconds').")
     dt = sample_time(data["Ts"])
     if kind == "ss":
         return _state_space(data, data.get("StateName"), dt)
@@ -74,7 +78,7 @@ def _from_matlab(kind: str, fields: dict[str, Any]) -> Any:
 def _from_octave(kind: str, fields: dict[str, Any]) -> Any:
     common = fields["lti"].fields
     if any(_nonzero(v) for k, v in (fields | common).items() if "delay" in k.lower()):
-        raise Refused(
+        raise UnreadableValue(
             "it has a delay, which would be lost. Save it without, and add a Delay block."
         )
     # Octave marks a static gain, which has no time base, with −2.
@@ -94,10 +98,10 @@ def _state_space(data: dict[str, Any], names: Any, dt: TimeBase | None) -> Any:
 
 def _explicit(E: Array, A: Array, B: Array) -> tuple[Array, Array]:
     """E⁻¹A and E⁻¹B, which keep the states of Eẋ = Ax + Bu."""
-    # Each equation may be in its own units, which is no fault of E.
+    # Scale the rows first: equations in different units do not make E ill-conditioned.
     scale = np.abs(E).max(axis=1, keepdims=True)
     if not scale.all() or np.linalg.cond(E / scale) > _WORST_CONDITION:
-        raise Refused(
+        raise UnreadableValue(
             "it is a descriptor system whose E is singular, or nearly so. Save ss(sys, 'explicit')."
         )
     return linalg.solve(E / scale, A / scale), linalg.solve(E / scale, B / scale)
@@ -125,12 +129,12 @@ def _transfer_function(num: Array, den: Array, dt: TimeBase | None, rising: bool
 
 
 def _ratio(zeros: Any, poles: Any, gain: Any) -> Ratio:
-    return factored(_numbers(zeros, "z", real=False), _numbers(poles, "p", real=False), gain)
+    return zpk_ratio(_numbers(zeros, "z", real=False), _numbers(poles, "p", real=False), gain)
 
 
 def _numbers(value: Any, name: str, real: bool = True) -> Array:
-    if isinstance(value, Refused):
-        raise Refused(f"its {name} cannot be read: {value}")
+    if isinstance(value, UnreadableValue):
+        raise UnreadableValue(f"its {name} cannot be read: {value}")
     return matrices.finite_array(value, name, real=real)
 
 

@@ -1,9 +1,9 @@
-"""Text files as people save them."""
+"""Decoding text files, whatever their encoding and line ends."""
 
 import codecs
 import re
 
-from stateloop.matlab.reading.limits import LARGEST_TEXT, Unreadable
+from stateloop.matlab.reading.limits import LARGEST_TEXT, UnreadableFile
 
 # UTF-32 comes first, since its little-endian mark starts with UTF-16's.
 _MARKS = (
@@ -12,21 +12,22 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# Bytes that are not UTF-8. Code pages agree on ASCII, in which names and numbers are written.
+# Bytes that are not UTF-8 are read as Windows-1252. A wrong guess does no harm: names and numbers
+# are ASCII, on which code pages agree.
 _LEGACY = {0xDC00 + k: bytes([k]).decode("cp1252", errors="replace") for k in range(128, 256)}
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _BINARY = re.compile(r"[\x00-\x06\x0e-\x19]")
 
 
-def decoded(data: bytes) -> str:
+def decode_text(data: bytes) -> str:
     """The text of a file, with plain line ends and no byte-order mark."""
     if len(data) > LARGEST_TEXT:
-        raise Unreadable(f"it is larger than the limit of {LARGEST_TEXT // 10**6} MB for text.")
+        raise UnreadableFile(f"it is larger than the limit of {LARGEST_TEXT // 10**6} MB for text.")
     if wide := _wide_encoding(data):
         try:
             text = data.decode(wide)
         except UnicodeDecodeError:
-            raise Unreadable(
+            raise UnreadableFile(
                 f"it starts as {wide.upper()} text, but is cut short or damaged."
             ) from None
     else:
@@ -35,9 +36,9 @@ def decoded(data: bytes) -> str:
     text = text.replace("\ufeff", "").rstrip("\x1a\x00")
     text = _COLOUR.sub("", text)  # left by copying from a terminal
     if _BINARY.search(text):
-        raise Unreadable("it holds binary data, not text.")
+        raise UnreadableFile("it holds binary data, not text.")
     if not text.strip():
-        raise Unreadable("it is empty.")
+        raise UnreadableFile("it is empty.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

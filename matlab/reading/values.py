@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stateloop.matlab.reading.limits import MOST_ITEMS, Refused, Unreadable
+from stateloop.matlab.reading.limits import MOST_ITEMS, UnreadableFile, UnreadableValue
 from stateloop.matlab.reading.stored import Instance, texts
 from stateloop.matlab.reading.systems import MODEL_CLASSES, system_of
 from stateloop.matlab.workspace import Form, Workspace
@@ -14,31 +14,31 @@ SAMPLE_TIMES = ("dt", "Ts", "ts", "TS", "Dt", "DT", "dT", "T_s", "tsam", "sample
 
 
 def workspace_of(source: str, stored: dict[str, Any], form: Form) -> Workspace:
-    """Carry over what can be. A struct's field that cannot is unknown as ``struct.field``."""
+    """Convert every value that can be. An unreadable field is listed as unknown ``struct.field``."""
     if not stored:
-        raise Unreadable("it holds no variables.")
+        raise UnreadableFile("it holds no variables.")
     if len(stored) > MOST_ITEMS:
-        raise Unreadable(f"it has more than the limit of {MOST_ITEMS:,} variables.")
+        raise UnreadableFile(f"it has more than the limit of {MOST_ITEMS:,} variables.")
     unknown: dict[str, str] = {}
     lost_models: dict[str, str] = {}
 
-    def carried(fields: dict[str, Any], prefix: str) -> dict[str, Any]:
+    def convert(fields: dict[str, Any], prefix: str) -> dict[str, Any]:
         values = {}
         for name, value in fields.items():
             try:
                 nested = isinstance(value, dict)
-                values[name] = carried(value, f"{prefix}{name}.") if nested else _value(name, value)
-            except Refused as refusal:
+                values[name] = convert(value, f"{prefix}{name}.") if nested else _value(name, value)
+            except UnreadableValue as refusal:
                 unknown[prefix + name] = str(refusal)
                 if isinstance(value, Instance) and value.kind in MODEL_CLASSES:
                     lost_models[prefix + name] = value.kind
         return values
 
-    return Workspace(source, carried(stored, ""), unknown, form=form, lost_models=lost_models)
+    return Workspace(source, convert(stored, ""), unknown, form=form, lost_models=lost_models)
 
 
 def _value(name: str, value: Any) -> Any:
-    if isinstance(value, Refused):
+    if isinstance(value, UnreadableValue):
         raise value
     if isinstance(value, Instance):
         return system_of(value)
@@ -46,10 +46,12 @@ def _value(name: str, value: Any) -> Any:
         return value
     if value.dtype == object:
         if (strings := texts(value)) is None:
-            raise Refused("it is a cell array. Save its parts as variables of their own.")
+            raise UnreadableValue("it is a cell array. Save its parts as variables of their own.")
         return strings
     if any(length != 1 for length in value.shape[2:]):
-        raise Refused(f"it is {shape_text(value)}, and only arrays of two dimensions are read.")
+        raise UnreadableValue(
+            f"it is {shape_text(value)}, and only arrays of two dimensions are read."
+        )
     # dt = True is discrete time with an unknown period, not a period of one second.
     if name in SAMPLE_TIMES and value.dtype == bool and value.size == 1:
         return value.flat[0]

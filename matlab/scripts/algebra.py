@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from stateloop.matlab.scripts.library import Function
-from stateloop.matlab.scripts.limits import MAX_DEGREE, OPERATION_WORK, Budget, Unreadable
+from stateloop.matlab.scripts.limits import MAX_DEGREE, OPERATION_WORK, Budget, UnknownValue
 from stateloop.matlab.scripts.operators import exponential, solve
 from stateloop.matlab.scripts.values import (
     numeric,
@@ -18,11 +18,13 @@ from stateloop.matlab.scripts.values import (
 from stateloop.matrices import EPS, Array
 
 
-def _factorised(function: Function, check: Function = square, passes: int = 10) -> Function:
+def _with_factorisation_cost(
+    function: Function, check: Function = square, passes: int = 10
+) -> Function:
     def apply(budget: Budget, x: Any) -> Any:
         budget.factorise(*check(x).shape, passes=passes)
         if not np.isfinite(x).all():
-            raise Unreadable("the matrix holds Inf or NaN")
+            raise UnknownValue("the matrix holds Inf or NaN")
         return function(check(x))
 
     return apply
@@ -36,14 +38,14 @@ def _norm(budget: Budget, x: Any, kind: Any = None) -> Any:
         budget.allocate(*x.shape)
         return scipy.linalg.norm(x.ravel(), 2 if order == "fro" else order)
     if order not in (1, 2, np.inf):
-        raise Unreadable("the norm of a matrix is 1, 2, Inf or 'fro'")
-    return _factorised(lambda a: np.linalg.norm(a, order), numeric)(budget, x)
+        raise UnknownValue("the norm of a matrix is 1, 2, Inf or 'fro'")
+    return _with_factorisation_cost(lambda a: np.linalg.norm(a, order), numeric)(budget, x)
 
 
 def polynomial(x: Any) -> Array:
     """The coefficients of a polynomial, highest power first."""
     if vector(x).size > MAX_DEGREE + 1:
-        raise Unreadable(f"a polynomial is past the limit of degree {MAX_DEGREE}")
+        raise UnknownValue(f"a polynomial is past the limit of degree {MAX_DEGREE}")
     return vector(x)
 
 
@@ -51,7 +53,7 @@ def _poly(budget: Budget, x: Any) -> Any:
     roots = (
         x
         if 1 in numeric(x).shape
-        else _factorised(np.linalg.eigvals, passes=30)(budget, x)[:, None]
+        else _with_factorisation_cost(np.linalg.eigvals, passes=30)(budget, x)[:, None]
     )
     budget.spend(OPERATION_WORK * roots.size)
     return np.atleast_2d(np.poly(polynomial(roots)))
@@ -66,7 +68,7 @@ def _conv(budget: Budget, a: Any, b: Any) -> Any:
     budget.spend(vector(a).size * vector(b).size)
     budget.allocate(a.size + b.size)
     if a.size > 1 and b.size > 1 and (a.shape[0] == 1) != (b.shape[0] == 1):
-        raise Unreadable("conv of a row and a column has a shape that differs between versions")
+        raise UnknownValue("conv of a row and a column has a shape that differs between versions")
     product = np.convolve(vector(a), vector(b))
     return product[None, :] if a.shape[0] == b.shape[0] == 1 else product
 
@@ -89,12 +91,12 @@ def _dot(budget: Budget, a: Any, b: Any) -> Any:
 
 FUNCTIONS: dict[str, Function] = {
     "inv": lambda budget, x: solve(budget, square(x), np.eye(len(x))),
-    "pinv": _factorised(lambda x: np.linalg.pinv(x, rtol=max(x.shape) * EPS), numeric),
-    "det": _factorised(np.linalg.det),
-    "cond": _factorised(np.linalg.cond, numeric),
-    "svd": _factorised(lambda x: np.linalg.svd(x, compute_uv=False), numeric),
-    "chol": _factorised(scipy.linalg.cholesky),
-    "sqrtm": _factorised(scipy.linalg.sqrtm, passes=100),
+    "pinv": _with_factorisation_cost(lambda x: np.linalg.pinv(x, rtol=max(x.shape) * EPS), numeric),
+    "det": _with_factorisation_cost(np.linalg.det),
+    "cond": _with_factorisation_cost(np.linalg.cond, numeric),
+    "svd": _with_factorisation_cost(lambda x: np.linalg.svd(x, compute_uv=False), numeric),
+    "chol": _with_factorisation_cost(scipy.linalg.cholesky),
+    "sqrtm": _with_factorisation_cost(scipy.linalg.sqrtm, passes=100),
     "expm": lambda budget, x: exponential(budget, square(x)),
     "norm": _norm,
     "dot": _dot,

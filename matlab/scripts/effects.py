@@ -5,7 +5,8 @@ from collections.abc import Container, Iterator
 from stateloop.matlab.scripts.grammar import Node, walk
 from stateloop.matlab.scripts.parsing import root
 
-# Functions that are safe to name alone. Any other bare name may be a script.
+# Functions that change no variable when called by their bare name. Any other bare name may be a
+# script.
 _PASSIVE = """
 axes axis bar beep bode bodemag box cla clc clf close colorbar colormap commandwindow damp
 datacursormode date clock dbstop diary dir disp display doc drawnow echo ezplot figure fill
@@ -17,12 +18,12 @@ subplot surf text tic tiledlayout title toc ver version view warning who whos xl
 ylabel ylim yline zgrid zlabel zlim zoom
 """
 PASSIVE = frozenset(_PASSIVE.split())
-# These reach the workspace from anywhere in an expression.
+# These can change variables from anywhere in an expression.
 _EVALUATORS = """
 eval evalc evalin assignin run source keyboard uiimport uiload uiopen feval builtin
 """
 EVALUATORS = frozenset(_EVALUATORS.split())
-# These reach it when no result is taken.
+# These change variables when they are called without output arguments.
 LOADERS = frozenset(["load", "sim"])
 CLEARERS = frozenset(["clear", "clearvars"])
 DECLARERS = frozenset(["global", "persistent", "syms"])
@@ -39,7 +40,7 @@ def call_of(statement: Node) -> tuple[str, list[Node]]:
     return (node.text if node.kind == "name" else ""), []
 
 
-def assigned(statement: Node) -> Iterator[Node]:
+def assignment_targets(statement: Node) -> Iterator[Node]:
     """The targets of one statement, without those of the blocks inside it."""
     if statement.kind == "assign":
         yield from (target for target in statement.parts[:-1] if root(target).kind == "name")
@@ -49,7 +50,7 @@ def assigned(statement: Node) -> Iterator[Node]:
         yield from (Node("name", name, statement.line) for name in statement.written)
 
 
-def mentioned(node: Node, names: Container[str]) -> list[Node]:
+def find_mentions(node: Node, names: Container[str]) -> list[Node]:
     """Where these names stand, also inside functions and function handles."""
     found = walk(node, closed=())
     return [part for part in found if part.kind in ("name", "command") and part.text in names]

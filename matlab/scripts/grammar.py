@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from stateloop.matlab.scripts.limits import MAX_NESTING, Refused
-from stateloop.matlab.scripts.tokens import Token, cleaned, scan
+from stateloop.matlab.scripts.limits import MAX_NESTING, UnreadableScript
+from stateloop.matlab.scripts.tokens import Token, normalise_text, scan
 
 _LEVELS = ["||", "&&", "|", "&", "< <= > >= == ~=", ":", "+ -", "* / \\ .* ./ .\\"]
 _PRECEDENCE = {sign: level for level, signs in enumerate(_LEVELS) for sign in signs.split()}
@@ -36,7 +36,7 @@ class Grammar:
     """A position in the tokens of one text."""
 
     def __init__(self, text: str, *, commands: bool = True) -> None:
-        self.text = cleaned(text)
+        self.text = normalise_text(text)
         self.tokens = scan(self.text, commands=commands)
         self.position = self.handles = 0
 
@@ -57,13 +57,13 @@ class Grammar:
             return token
         raise self.unexpected()
 
-    def unexpected(self) -> Refused:
+    def unexpected(self) -> UnreadableScript:
         ends = {"eof": "end of the text", "newline": "end of the line"}
         found = ends.get(self.next.kind, repr(self.next.text[:40]))
-        return Refused(f"syntax error: unexpected {found}", self.next.line)
+        return UnreadableScript(f"syntax error: unexpected {found}", self.next.line)
 
     def expression(self, lowest: int = 0) -> Node:
-        left = self._signed(exponent=False)
+        left = self._parse_signs(exponent=False)
         while (level := _PRECEDENCE.get(self.next.kind, -1)) >= lowest:
             sign = self.expect(self.next.kind)
             parts = [left, self.expression(level + 1)]
@@ -72,20 +72,20 @@ class Grammar:
             left = Node("range" if sign.kind == ":" else "binary", sign.kind, sign.line, parts)
         return left
 
-    def _signed(self, *, exponent: bool) -> Node:
+    def _parse_signs(self, *, exponent: bool) -> Node:
         signs: list[Token] = []
         while sign := self.take(*_SIGNS):
             doubled = signs and signs[-1].kind == sign.kind != "~" and signs[-1].stop == sign.start
             if doubled and self.next.kind == "name":
                 cause = f"{sign.kind * 2} changes a variable in Octave, but not in MATLAB"
-                raise Refused(cause, sign.line)
+                raise UnreadableScript(cause, sign.line)
             signs.append(sign)
-        node = self._suffixed(exponent=exponent)
+        node = self._parse_postfix(exponent=exponent)
         for sign in reversed(signs):
             node = Node("unary", sign.kind, sign.line, [node])
         return node
 
-    def _suffixed(self, *, exponent: bool) -> Node:
+    def _parse_postfix(self, *, exponent: bool) -> Node:
         node = self._primary()
         while True:
             if token := self.take("(", "{"):
@@ -102,7 +102,9 @@ class Grammar:
                 node = Node("unary", token.kind, token.line, [node])
             elif token := self.take("^", ".^"):
                 signed = self.next.kind in _SIGNS
-                node = Node("binary", token.kind, token.line, [node, self._signed(exponent=True)])
+                node = Node(
+                    "binary", token.kind, token.line, [node, self._parse_signs(exponent=True)]
+                )
                 if signed and self.next.kind in ("^", ".^"):
                     cause = "MATLAB and Octave group a^-b^c differently. Add parentheses"
                     node = Node("unsupported", cause, token.line, [node])
@@ -144,12 +146,16 @@ class Grammar:
         if token.kind == "@":
             return self._handle(token)
         if token.kind == "number" and not _NUMBER.fullmatch(token.text):
-            raise Refused(f"syntax error: {token.text[:40]!r} is not a decimal number", token.line)
+            raise UnreadableScript(
+                f"syntax error: {token.text[:40]!r} is not a decimal number", token.line
+            )
         return Node(token.kind, token.text, token.line)
 
     def _handle(self, token: Token) -> Node:
         if self.handles >= MAX_NESTING:
-            raise Refused(f"functions nest deeper than the limit of {MAX_NESTING}", token.line)
+            raise UnreadableScript(
+                f"functions nest deeper than the limit of {MAX_NESTING}", token.line
+            )
         if self.take("("):
             while not self.take(")"):
                 self.expect("name", ",", "~")

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from stateloop.matlab.scripts.limits import MAX_ELEMENTS, Budget, Unreadable
-from stateloop.matlab.scripts.values import described, logical, real
+from stateloop.matlab.scripts.limits import MAX_ELEMENTS, Budget, UnknownValue
+from stateloop.matlab.scripts.values import describe, logical, real
 from stateloop.matrices import Array
 
 
@@ -18,19 +18,19 @@ def positions(index: Any, length: int, *, growing: bool = False) -> Array:
     if index.dtype.kind == "b":
         flat = np.flatnonzero(flat) + 1.0
     if not ((flat >= 1) & (flat == np.round(flat))).all():
-        raise Unreadable("an index must be a positive whole number, or logical")
+        raise UnknownValue("an index must be a positive whole number, or logical")
     if (largest := flat.max(initial=0)) > (MAX_ELEMENTS if growing else length):
         bound = f"the limit of {MAX_ELEMENTS:,} elements" if growing else f"the end, {length}"
-        raise Unreadable(f"the index {largest:.10g} is past {bound}")
+        raise UnknownValue(f"the index {largest:.10g} is past {bound}")
     return np.asarray(flat - 1, dtype=int)
 
 
 def _check(indices: Sequence[Any]) -> None:
     if len(indices) not in (1, 2):
-        raise Unreadable("only one or two indices are read")
+        raise UnknownValue("only one or two indices are read")
 
 
-def selected(budget: Budget, array: Array, indices: Sequence[Any]) -> Array:
+def get_items(budget: Budget, array: Array, indices: Sequence[Any]) -> Array:
     """``array(indices)``."""
     if not indices:
         return array
@@ -56,13 +56,13 @@ def selected(budget: Budget, array: Array, indices: Sequence[Any]) -> Array:
     return found.reshape(shape, order="F")
 
 
-def written(budget: Budget, array: Array | None, indices: Sequence[Any], value: Array) -> Array:
+def set_items(budget: Budget, array: Array | None, indices: Sequence[Any], value: Array) -> Array:
     """The array after ``array(indices) = value``. It is None where there was no such variable."""
     _check(indices)
     array = np.zeros((0, 0), value.dtype) if array is None else array
     if array.dtype.kind == "b":
         value = logical(value)
-    misfit = Unreadable(f"{described(value)} does not fit the places that it is assigned to")
+    misfit = UnknownValue(f"{describe(value)} does not fit the places that it is assigned to")
     if len(indices) == 1:
         places = positions(indices[0], array.size, growing=True)
         if value.size not in (1, len(places)):
@@ -70,9 +70,9 @@ def written(budget: Budget, array: Array | None, indices: Sequence[Any], value: 
         shape, needed = array.shape, int(places.max(initial=-1)) + 1
         if needed > array.size:
             if shape[0] > 1 and shape[1] != 1:
-                raise Unreadable(f"{described(array)} cannot grow by a single index")
+                raise UnknownValue(f"{describe(array)} cannot grow by a single index")
             shape = (1, needed) if shape[0] <= 1 else (needed, 1)
-        result = _grown(budget, array, shape, value)
+        result = _grow(budget, array, shape, value)
         result.T.flat[places] = value.ravel(order="F")
         return result
     lengths = list(array.shape)
@@ -92,12 +92,12 @@ def written(budget: Budget, array: Array | None, indices: Sequence[Any], value: 
         max(array.shape[0], int(rows.max(initial=-1)) + 1),
         max(array.shape[1], int(columns.max(initial=-1)) + 1),
     )
-    result = _grown(budget, array, shape, value)
+    result = _grow(budget, array, shape, value)
     result[np.ix_(rows, columns)] = value if value.size == 1 else value.reshape(block)
     return result
 
 
-def _grown(budget: Budget, array: Array, shape: tuple[int, ...], value: Array) -> Array:
+def _grow(budget: Budget, array: Array, shape: tuple[int, ...], value: Array) -> Array:
     budget.allocate(*shape)
     result = np.zeros(shape, np.result_type(array, value))
     if array.size:
@@ -105,7 +105,7 @@ def _grown(budget: Budget, array: Array, shape: tuple[int, ...], value: Array) -
     return result
 
 
-def deleted(budget: Budget, array: Array, indices: Sequence[Any]) -> Array:
+def delete_items(budget: Budget, array: Array, indices: Sequence[Any]) -> Array:
     """The array after ``array(indices) = []``."""
     _check(indices)
     budget.allocate(*array.shape)
@@ -124,4 +124,4 @@ def deleted(budget: Budget, array: Array, indices: Sequence[Any]) -> Array:
     for axis in (1, 0):
         if np.array_equal(both[1 - axis], np.arange(array.shape[1 - axis])):
             return np.delete(array, both[axis], axis)
-    raise Unreadable("only whole rows or whole columns can be deleted")
+    raise UnknownValue("only whole rows or whole columns can be deleted")

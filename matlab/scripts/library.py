@@ -13,12 +13,12 @@ import numpy as np
 import scipy.linalg
 import scipy.special
 
-from stateloop.matlab.scripts.limits import FUNCTION_WORK, Budget, Unreadable
+from stateloop.matlab.scripts.limits import FUNCTION_WORK, Budget, UnknownValue
 from stateloop.matlab.scripts.operators import binary, expand
 from stateloop.matlab.scripts.values import (
     Cell,
+    concatenate,
     is_system,
-    joined,
     logical,
     numeric,
     real,
@@ -32,7 +32,7 @@ from stateloop.matrices import EPS, Array
 Function = Callable[..., Any]
 
 
-def _each(function: Function, check: Function = numeric) -> Function:
+def _elementwise(function: Function, check: Function = numeric) -> Function:
     def apply(budget: Budget, x: Any) -> Any:
         budget.allocate(*check(x).shape)
         budget.spend(FUNCTION_WORK * x.size)
@@ -41,7 +41,7 @@ def _each(function: Function, check: Function = numeric) -> Function:
     return apply
 
 
-def _pairs(function: Function) -> Function:
+def _elementwise_binary(function: Function) -> Function:
     def apply(budget: Budget, x: Any, y: Any) -> Any:
         expand(budget, "this function", real(x), real(y))
         return function(real(x), real(y))
@@ -49,8 +49,8 @@ def _pairs(function: Function) -> Function:
     return apply
 
 
-def _parts(function: Function) -> Function:
-    return _each(
+def _on_real_and_imaginary(function: Function) -> Function:
+    return _elementwise(
         lambda x: function(x.real) + 1j * function(x.imag) if x.imag.any() else function(x)
     )
 
@@ -61,19 +61,19 @@ def _round(x: Array) -> Any:
 
 
 def _remainder(function: Function, x: Array, y: Array) -> Any:
-    """A quotient within rounding of a whole number leaves nothing: mod(0.3, 0.1) is 0."""
+    """The remainder is 0 if the quotient is within rounding of an integer: mod(0.3, 0.1) is 0."""
     quotient = x / y
     exact = (y != np.round(y)) & (np.abs(quotient - np.round(quotient)) < EPS * np.abs(quotient))
     return np.where(exact, 0.0, function(x, y))
 
 
-def _unit(x: Any) -> Array:
+def _in_unit_interval(x: Any) -> Array:
     if (np.abs(real(x)) > 1).any():
-        raise Unreadable("an inverse sine, cosine or tanh is read only from −1 to 1")
+        raise UnknownValue("an inverse sine, cosine or tanh is read only from −1 to 1")
     return real(x)
 
 
-def _filled(make: Function) -> Function:
+def _array_builder(make: Function) -> Function:
     def build(budget: Budget, *sizes: Any) -> Any:
         sides = [max(whole(np.array([[n]])), 0) for n in _sizes(sizes)] or [1]
         budget.allocate(sides[0], sides[-1])
@@ -84,7 +84,7 @@ def _filled(make: Function) -> Function:
 
 def _sizes(sizes: tuple[Any, ...]) -> list[float]:
     if len(sizes) > 2 or (len(sizes) == 1 and real(sizes[0]).size not in (1, 2)):
-        raise Unreadable("only arrays of two dimensions are read")
+        raise UnknownValue("only arrays of two dimensions are read")
     return list(vector(sizes[0])) if len(sizes) == 1 else [scalar(size) for size in sizes]
 
 
@@ -103,7 +103,7 @@ def _axis(x: Array, dimension: Any) -> int:
     if dimension is None:
         return int(x.shape[0] == 1)
     if whole(dimension) not in (1, 2):
-        raise Unreadable("the dimension must be 1 or 2")
+        raise UnknownValue("the dimension must be 1 or 2")
     return whole(dimension) - 1
 
 
@@ -129,10 +129,10 @@ def _extreme(largest: bool, budget: Budget, x: Any, y: Any = None, dimension: An
     x = numeric(x)
     if y is not None and (dimension is None or numeric(y).size):
         if dimension is not None:
-            raise Unreadable("two matrices cannot be compared along a dimension")
-        return _pairs(np.fmax if largest else np.fmin)(budget, x, y)
+            raise UnknownValue("two matrices cannot be compared along a dimension")
+        return _elementwise_binary(np.fmax if largest else np.fmin)(budget, x, y)
     if x.size == 0:
-        raise Unreadable("an empty matrix has no largest or smallest entry")
+        raise UnknownValue("an empty matrix has no largest or smallest entry")
     budget.spend(FUNCTION_WORK * x.size)
     axis = _axis(x, dimension)
     # Octave and MATLAB break ties between complex numbers differently; this is MATLAB's way.
@@ -145,7 +145,7 @@ def _sort(budget: Budget, x: Any, *options: Any) -> Any:
     if options and isinstance(options[-1], str):
         direction, options = options[-1], options[:-1]
     if direction not in ("ascend", "descend") or len(options) > 1 or np.isnan(x).any():
-        raise Unreadable("this form of sort is not supported")
+        raise UnknownValue("this form of sort is not supported")
     budget.spend(FUNCTION_WORK * x.size * np.log2(2 + x.size) / 4)
     axis = _axis(x, options[0] if options else None)
     order = _order(x, axis, direction == "descend")
@@ -201,11 +201,11 @@ def _reshape(budget: Budget, x: Any, *sizes: Any) -> Any:
     given = _sizes(tuple(size for size in sizes if numeric(size).size))
     sides = [whole(np.array([[side]])) for side in given]
     if min(sides, default=0) < 0:
-        raise Unreadable("a size cannot be negative")
+        raise UnknownValue("a size cannot be negative")
     if len(sizes) == 2 and len(sides) == 1:
         sides.insert(int(sizes[0].size), -1)
     if len(sides) != 2:
-        raise Unreadable("reshape needs two sizes")
+        raise UnknownValue("reshape needs two sizes")
     result = x.reshape(sides, order="F")
     budget.allocate(*result.shape)
     return result
@@ -214,7 +214,7 @@ def _reshape(budget: Budget, x: Any, *sizes: Any) -> Any:
 def _struct(budget: Budget, *pairs: Any) -> Any:
     names, members = pairs[::2], pairs[1::2]
     if not all(isinstance(n, str) for n in names) or any(isinstance(m, Cell) for m in members):
-        raise Unreadable("only a single struct of names and values is read")
+        raise UnknownValue("only a single struct of names and values is read")
     return dict(zip(map(str, names), members, strict=True))
 
 
@@ -227,7 +227,7 @@ def _isequal(budget: Budget, a: Any, b: Any) -> bool:
 
 def _strcmp(budget: Budget, a: Any, b: Any) -> bool:
     if not (isinstance(a, str) and isinstance(b, str)):
-        raise Unreadable("strcmp is read only for two texts")
+        raise UnknownValue("strcmp is read only for two texts")
     return a == b
 
 
@@ -245,46 +245,46 @@ FUNCTIONS: dict[str, Function] = {
     "eps": _constant(EPS),
     "realmax": _constant(float(np.finfo(float).max)),
     "realmin": _constant(float(np.finfo(float).tiny)),
-    **dict.fromkeys(["Inf", "inf"], _filled(lambda shape: np.full(shape, np.inf))),
-    **dict.fromkeys(["NaN", "nan"], _filled(lambda shape: np.full(shape, np.nan))),
-    "true": _filled(lambda shape: np.ones(shape, bool)),
-    "false": _filled(lambda shape: np.zeros(shape, bool)),
-    "zeros": _filled(np.zeros),
-    "ones": _filled(np.ones),
-    "eye": _filled(lambda shape: np.eye(*shape)),
-    **{name: _each(getattr(np, name)) for name in _AS_IN_NUMPY.split()},
+    **dict.fromkeys(["Inf", "inf"], _array_builder(lambda shape: np.full(shape, np.inf))),
+    **dict.fromkeys(["NaN", "nan"], _array_builder(lambda shape: np.full(shape, np.nan))),
+    "true": _array_builder(lambda shape: np.ones(shape, bool)),
+    "false": _array_builder(lambda shape: np.zeros(shape, bool)),
+    "zeros": _array_builder(np.zeros),
+    "ones": _array_builder(np.ones),
+    "eye": _array_builder(lambda shape: np.eye(*shape)),
+    **{name: _elementwise(getattr(np, name)) for name in _AS_IN_NUMPY.split()},
     **{
         # Adding zero clears a negative zero, which would choose the other side of the branch cut.
-        name: _each(getattr(np.emath, name), lambda x: numeric(x) + 0.0)
+        name: _elementwise(getattr(np.emath, name), lambda x: numeric(x) + 0.0)
         for name in ("sqrt", "log", "log2", "log10")
     },
-    "asin": _each(np.arcsin, _unit),
-    "acos": _each(np.arccos, _unit),
-    "atanh": _each(np.arctanh, _unit),
-    "atan": _each(np.arctan, real),
-    "asinh": _each(np.arcsinh, real),
-    "sec": _each(lambda x: 1 / np.cos(x)),
-    "csc": _each(lambda x: 1 / np.sin(x)),
-    "cot": _each(lambda x: 1 / np.tan(x)),
-    "sind": _each(scipy.special.sindg, real),
-    "cosd": _each(scipy.special.cosdg, real),
-    "tand": _each(lambda x: scipy.special.sindg(x) / (scipy.special.cosdg(x) + 0.0), real),
-    "asind": _each(lambda x: np.degrees(np.arcsin(x)), _unit),
-    "acosd": _each(lambda x: np.degrees(np.arccos(x)), _unit),
-    "atand": _each(lambda x: np.degrees(np.arctan(x)), real),
-    "deg2rad": _each(np.radians, real),
-    "rad2deg": _each(np.degrees, real),
-    "double": _each(np.asarray),
-    "logical": _each(logical),
-    "floor": _parts(np.floor),
-    "ceil": _parts(np.ceil),
-    "fix": _parts(np.trunc),
-    "round": _parts(_round),
-    "atan2": _pairs(np.arctan2),
-    "hypot": _pairs(np.hypot),
-    "complex": _pairs(lambda x, y: x + 1j * y),
-    "mod": _pairs(lambda x, y: np.where(y == 0, x, _remainder(np.mod, x, y))),
-    "rem": _pairs(lambda x, y: _remainder(np.fmod, x, y)),
+    "asin": _elementwise(np.arcsin, _in_unit_interval),
+    "acos": _elementwise(np.arccos, _in_unit_interval),
+    "atanh": _elementwise(np.arctanh, _in_unit_interval),
+    "atan": _elementwise(np.arctan, real),
+    "asinh": _elementwise(np.arcsinh, real),
+    "sec": _elementwise(lambda x: 1 / np.cos(x)),
+    "csc": _elementwise(lambda x: 1 / np.sin(x)),
+    "cot": _elementwise(lambda x: 1 / np.tan(x)),
+    "sind": _elementwise(scipy.special.sindg, real),
+    "cosd": _elementwise(scipy.special.cosdg, real),
+    "tand": _elementwise(lambda x: scipy.special.sindg(x) / (scipy.special.cosdg(x) + 0.0), real),
+    "asind": _elementwise(lambda x: np.degrees(np.arcsin(x)), _in_unit_interval),
+    "acosd": _elementwise(lambda x: np.degrees(np.arccos(x)), _in_unit_interval),
+    "atand": _elementwise(lambda x: np.degrees(np.arctan(x)), real),
+    "deg2rad": _elementwise(np.radians, real),
+    "rad2deg": _elementwise(np.degrees, real),
+    "double": _elementwise(np.asarray),
+    "logical": _elementwise(logical),
+    "floor": _on_real_and_imaginary(np.floor),
+    "ceil": _on_real_and_imaginary(np.ceil),
+    "fix": _on_real_and_imaginary(np.trunc),
+    "round": _on_real_and_imaginary(_round),
+    "atan2": _elementwise_binary(np.arctan2),
+    "hypot": _elementwise_binary(np.hypot),
+    "complex": _elementwise_binary(lambda x, y: x + 1j * y),
+    "mod": _elementwise_binary(lambda x, y: np.where(y == 0, x, _remainder(np.mod, x, y))),
+    "rem": _elementwise_binary(lambda x, y: _remainder(np.fmod, x, y)),
     "power": lambda budget, x, y: binary(budget, ".^", x, y),
     "sum": _along(np.sum),
     "prod": _along(np.prod),
@@ -293,7 +293,9 @@ FUNCTIONS: dict[str, Function] = {
     "any": _along(lambda x, **along: np.any(logical(x), **along)),
     "cumsum": _along(np.cumsum, reduces=False),
     "cumprod": _along(np.cumprod, reduces=False),
-    "diff": _each(lambda x: np.diff(x, axis=_axis(x, None)) if x.size > 1 else np.zeros((0, 0))),
+    "diff": _elementwise(
+        lambda x: np.diff(x, axis=_axis(x, None)) if x.size > 1 else np.zeros((0, 0))
+    ),
     "max": functools.partial(_extreme, True),
     "min": functools.partial(_extreme, False),
     "sort": _sort,
@@ -304,7 +306,7 @@ FUNCTIONS: dict[str, Function] = {
     "numel": lambda budget, x: 1 if is_system(x) else math.prod(shape_of(x)),
     "length": lambda budget, x: max(shape_of(x)) if min(shape_of(x)) else 0,
     "isempty": lambda budget, x: 0 in shape_of(x),
-    "isreal": _each(np.isrealobj),
+    "isreal": _elementwise(np.isrealobj),
     "isequal": _isequal,
     "strcmp": _strcmp,
     "struct": _struct,
@@ -315,13 +317,13 @@ FUNCTIONS: dict[str, Function] = {
     "kron": _kron,
     "repmat": _repmat,
     "reshape": _reshape,
-    "horzcat": lambda budget, *parts: joined(budget, parts, 1),
-    "vertcat": lambda budget, *parts: joined(budget, parts, 0),
+    "horzcat": lambda budget, *parts: concatenate(budget, parts, 1),
+    "vertcat": lambda budget, *parts: concatenate(budget, parts, 0),
     "transpose": lambda budget, x: x.T,
     "ctranspose": lambda budget, x: x.T.conj() if numeric(x).dtype.kind == "c" else x.T,
     "fliplr": lambda budget, x: np.fliplr(x),
     "flipud": lambda budget, x: np.flipud(x),
-    "tril": _each(np.tril),
-    "triu": _each(np.triu),
-    "trace": _each(np.trace, square),
+    "tril": _elementwise(np.tril),
+    "triu": _elementwise(np.triu),
+    "trace": _elementwise(np.trace, square),
 }

@@ -5,7 +5,7 @@ import math
 # A dense model of 350 states, written to full precision, fits in both.
 MAX_CHARACTERS = 4_000_000
 MAX_TOKENS = 400_000
-# Of brackets, blocks and structs. Python's own stack bears this depth with room to spare.
+# The nesting of brackets, blocks and structs. This is well within Python's recursion limit.
 MAX_NESTING = 32
 # In one array: a million time steps of two signals.
 MAX_ELEMENTS = 2_100_000
@@ -22,7 +22,7 @@ MAX_CHANNELS = 10
 # Work is counted, not timed, so that a file reads alike on every machine. One unit is about one
 # multiplication inside a matrix routine.
 MAX_WORK = 10_000_000_000
-# The part of it that all loops together may take. A loop that needs more is not followed.
+# The part of MAX_WORK that all loops together may take. A loop that needs more is not evaluated.
 MAX_LOOP_WORK = 4_000_000_000
 
 OPERATION_WORK = 20_000
@@ -30,28 +30,28 @@ ELEMENT_WORK = 20
 # For each entry of a power, a sine or a sort.
 FUNCTION_WORK = 200
 SYSTEM_WORK = 2_000_000
-# For each state of a plant that a gain is designed for. A simulation costs four.
+# For each state of a plant that a gain is designed for. A simulation costs four times this.
 DESIGN_WORK = 5_000_000
 # For each state of a system whose step response is searched.
 STEP_INFO_WORK = 20_000_000
 
 
-class Unreadable(Exception):
-    """A value cannot be had. With a line, the cause is an earlier statement's."""
+class UnknownValue(Exception):
+    """A value cannot be determined. If `line` is set, the cause is an earlier statement there."""
 
     def __init__(self, cause: str, line: int | None = None) -> None:
         super().__init__(cause)
         self.cause, self.line = cause, line
 
-    def at(self, line: int) -> "Unreadable":
-        """The same cause, on this line unless it has one. It holds no traceback, and so no data."""
-        return Unreadable(self.cause, self.line or line)
+    def at(self, line: int) -> "UnknownValue":
+        """A copy, on this line unless it has one. It has no traceback to keep arrays alive."""
+        return UnknownValue(self.cause, self.line or line)
 
     def __str__(self) -> str:
         return self.cause if self.line is None else f"line {self.line}: {self.cause}"
 
 
-class Refused(Exception):
+class UnreadableScript(Exception):
     """The whole text cannot be read."""
 
     def __init__(self, cause: str, line: int | None = None) -> None:
@@ -68,10 +68,10 @@ class Budget:
     def spend(self, work: float) -> None:
         """Count work that is about to be done."""
         if work > MAX_WORK / 2:
-            raise Unreadable("this takes more arithmetic than the reader's limit")
+            raise UnknownValue("this takes more arithmetic than the reader's limit")
         self.work += work
         if self.work > MAX_WORK:
-            raise Refused(
+            raise UnreadableScript(
                 f"the script takes more than the limit of {MAX_WORK:.0e} operations. "
                 "Save the model from MATLAB as a .mat file, and read that"
             )
@@ -80,11 +80,11 @@ class Budget:
         """Count an array that is about to be made."""
         if not max(math.prod(map(float, shape)), *shape) <= MAX_ELEMENTS:
             size = "×".join(f"{side:.10g}" for side in shape)
-            raise Unreadable(f"an array of {size} is past the limit of {MAX_ELEMENTS:,} elements")
+            raise UnknownValue(f"an array of {size} is past the limit of {MAX_ELEMENTS:,} elements")
         self.spend(ELEMENT_WORK * math.prod(shape))
 
     def factorise(self, *shape: int, passes: float = 10) -> None:
         """Count a factorisation, or as many matrix products as `passes`."""
         if min(shape) > MAX_ORDER:
-            raise Unreadable(f"a matrix of order {min(shape)} is past the limit of {MAX_ORDER}")
+            raise UnknownValue(f"a matrix of order {min(shape)} is past the limit of {MAX_ORDER}")
         self.spend(passes * (min(shape) ** 2 * max(shape) + OPERATION_WORK))

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from stateloop.matlab.scripts.limits import FUNCTION_WORK, Budget, Unreadable
-from stateloop.matlab.scripts.values import described, logical, numeric, square
+from stateloop.matlab.scripts.limits import FUNCTION_WORK, Budget, UnknownValue
+from stateloop.matlab.scripts.values import describe, logical, numeric, square
 from stateloop.matrices import EPS, Array
 
 
@@ -59,7 +59,7 @@ def unary(budget: Budget, sign: str, value: Any) -> Any:
 def expand(budget: Budget, what: str, a: Array, b: Array) -> None:
     """Check and count the implicit expansion of two matrices to one size."""
     if any(m != n and 1 not in (m, n) for m, n in zip(a.shape, b.shape, strict=True)):
-        raise _misfit(what, a, b)
+        raise _size_mismatch(what, a, b)
     budget.allocate(*(n if m == 1 else m for m, n in zip(a.shape, b.shape, strict=True)))
 
 
@@ -77,7 +77,7 @@ def binary(budget: Budget, sign: str, left: Any, right: Any) -> Any:
     if sign == "^":
         return _matrix_power(budget, a, b)
     if a.shape[sign != "\\"] != b.shape[sign == "/"]:
-        raise _misfit(sign, a, b)
+        raise _size_mismatch(sign, a, b)
     if sign == "*":
         budget.allocate(a.shape[0], b.shape[1])
         budget.spend(a.size * b.shape[1])
@@ -93,12 +93,12 @@ def solve(budget: Budget, a: Array, b: Array) -> Array:
     if a.size == 0 or b.size == 0:
         return np.zeros((a.shape[1], b.shape[1]))
     if not np.isfinite(a).all():
-        raise Unreadable("the matrix to divide by holds Inf or NaN")
+        raise UnknownValue("the matrix to divide by holds Inf or NaN")
     # Rows and columns are scaled first, so that the choice of units makes no matrix singular.
     scaled = a / np.abs(a).max(axis=1, keepdims=True).clip(min=np.finfo(float).tiny)
     scaled = scaled / np.abs(scaled).max(axis=0).clip(min=np.finfo(float).tiny)
     if a.shape[0] < a.shape[1] or not np.linalg.cond(scaled) < 1 / EPS:
-        raise Unreadable(f"{described(a)} is singular, so dividing by it has no single answer")
+        raise UnknownValue(f"{describe(a)} is singular, so dividing by it has no single answer")
     if a.shape[0] == a.shape[1]:
         return np.asarray(np.linalg.solve(a, b))
     q, r = np.linalg.qr(a)
@@ -108,7 +108,7 @@ def solve(budget: Budget, a: Array, b: Array) -> Array:
 def exponential(budget: Budget, a: Array) -> Array:
     """``expm(a)``, whose work grows with the logarithm of the norm."""
     if not np.isfinite(square(a)).all():
-        raise Unreadable("the matrix holds Inf or NaN")
+        raise UnknownValue("the matrix holds Inf or NaN")
     budget.factorise(*a.shape, passes=10 + np.log2(1 + np.abs(a).max(initial=0)))
     return np.asarray(scipy.linalg.expm(a))
 
@@ -117,7 +117,9 @@ def _matrix_power(budget: Budget, a: Array, b: Array) -> Any:
     if a.size == 1:
         return exponential(budget, np.emath.log(a.item()) * square(b))
     if b.size != 1 or b.dtype.kind == "c" or not np.isfinite(b.item()):
-        raise Unreadable("a matrix is raised only to one finite real power. For each entry use .^")
+        raise UnknownValue(
+            "a matrix is raised only to one finite real power. For each entry use .^"
+        )
     exponent = float(b.item())
     budget.factorise(*square(a).shape, passes=2 * np.log2(2 + abs(exponent)))
     if exponent.is_integer():
@@ -128,5 +130,5 @@ def _matrix_power(budget: Budget, a: Array, b: Array) -> Any:
     return scipy.linalg.fractional_matrix_power(a, exponent)
 
 
-def _misfit(what: str, a: Array, b: Array) -> Unreadable:
-    return Unreadable(f"the sizes do not agree for {what}: {described(a)} and {described(b)}")
+def _size_mismatch(what: str, a: Array, b: Array) -> UnknownValue:
+    return UnknownValue(f"the sizes do not agree for {what}: {describe(a)} and {describe(b)}")

@@ -18,7 +18,7 @@ broken      the names that a statement of bad syntax may change
 import re
 
 from stateloop.matlab.scripts.grammar import Grammar, Node
-from stateloop.matlab.scripts.limits import MAX_NESTING, Refused
+from stateloop.matlab.scripts.limits import MAX_NESTING, UnreadableScript
 from stateloop.matlab.scripts.tokens import OCTAVE_ENDS, Token
 
 _SEPARATORS = (",", ";", "newline")
@@ -57,7 +57,7 @@ def root(target: Node) -> Node:
 class _Parser(Grammar):
     depth = 0
     # The functions of a function file need no `end`; those of a script do.
-    unclosed: Refused | None = None
+    unclosed: UnreadableScript | None = None
 
     def skip_separators(self) -> None:
         while self.take(*_SEPARATORS):
@@ -69,7 +69,7 @@ class _Parser(Grammar):
             self.skip_separators()
             token = self.next
             if token.kind not in ("keyword", "eof"):
-                statements.append(self._confined())
+                statements.append(self._simple_or_broken())
             elif token.text in ("break", "continue", "return"):
                 statements.append(Node(self.expect("keyword").text, "", token.line))
             elif token.text == "function":
@@ -78,11 +78,13 @@ class _Parser(Grammar):
             elif token.text in OCTAVE_ENDS or token.text == "do":
                 self.depth += 1
                 if self.depth > MAX_NESTING:
-                    raise Refused(f"blocks nest deeper than the limit of {MAX_NESTING}", token.line)
+                    raise UnreadableScript(
+                        f"blocks nest deeper than the limit of {MAX_NESTING}", token.line
+                    )
                 statements.append(self._compound(self.expect("keyword")))
                 self.depth -= 1
             elif token.text == "classdef":
-                raise Refused("this file defines a class, not a model", token.line)
+                raise UnreadableScript("this file defines a class, not a model", token.line)
             else:
                 return Node("block", "", line, statements)
 
@@ -102,7 +104,10 @@ class _Parser(Grammar):
             if self._keyword("else" if word == "if" else "otherwise"):
                 parts += [Node("otherwise", "", line), self.block()]
         elif word in ("for", "parfor"):
-            kind, parts = "for" if word == "for" else "guarded", [*self._counter(), self.block()]
+            kind, parts = (
+                "for" if word == "for" else "guarded",
+                [*self._loop_header(), self.block()],
+            )
             if word == "parfor":
                 parts[:2] = [Node("assign", "", line, parts[:2])]
         elif word == "while":
@@ -120,7 +125,7 @@ class _Parser(Grammar):
             raise _unclosed(opening) if self.next.kind == "eof" else self.unexpected()
         return Node(kind, word, line, parts)
 
-    def _counter(self) -> list[Node]:
+    def _loop_header(self) -> list[Node]:
         enclosed = self.take("(")
         name = self.expect("name")
         self.expect("=")
@@ -156,12 +161,12 @@ class _Parser(Grammar):
         row = Node("row", "closed" if closed else "", opening.line, inputs)
         return Node("function", name.text, opening.line, [row, body])
 
-    def _confined(self) -> Node:
+    def _simple_or_broken(self) -> Node:
         """One simple statement. Bad syntax to the right of ``name =`` spoils that statement only."""
         start = self.position
         try:
             return self._simple()
-        except Refused as fault:
+        except UnreadableScript as fault:
             depth, self.position = 0, start
             while self.next.kind != "eof" and (depth or self.next.kind not in _SEPARATORS):
                 depth += (self.next.kind in ("(", "[", "{")) - (self.next.kind in (")", "]", "}"))
@@ -205,7 +210,7 @@ class _Parser(Grammar):
             several = left.kind == "matrix" and len(left.parts) == 1 and sign.kind == "="
             targets = left.parts[0].parts if several else [left]
             if any(root(target).kind != "name" and target.kind != "~" for target in targets):
-                raise Refused("syntax error: the left of = is not a variable", sign.line)
+                raise UnreadableScript("syntax error: the left of = is not a variable", sign.line)
             if sign.kind != "=":
                 value = Node("binary", sign.kind[0], sign.line, [left, value])
             parts = [*targets, value]
@@ -214,5 +219,7 @@ class _Parser(Grammar):
         return Node("assign" if sign else "show", "", first.line, parts)
 
 
-def _unclosed(opening: Token) -> Refused:
-    return Refused(f"the {opening.text} has no end: the text may be cut short", opening.line)
+def _unclosed(opening: Token) -> UnreadableScript:
+    return UnreadableScript(
+        f"the {opening.text} has no end: the text may be cut short", opening.line
+    )

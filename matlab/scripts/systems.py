@@ -20,11 +20,11 @@ from stateloop.matlab.scripts.limits import (
     MAX_ORDER,
     SYSTEM_WORK,
     Budget,
-    Unreadable,
+    UnknownValue,
 )
 from stateloop.matlab.scripts.values import (
     Cell,
-    described,
+    describe,
     is_system,
     numeric,
     real,
@@ -47,9 +47,9 @@ _REMARKS = ("name", "notes", "userdata", "stateunit", "inputunit", "outputunit")
 def matrices(system: Any) -> tuple[Any, ...]:
     """A, B, C and D, where they are the ones that MATLAB has."""
     if not is_system(system):
-        raise Unreadable(f"a system is needed here, not {described(system)}")
+        raise UnknownValue(f"a system is needed here, not {describe(system)}")
     if not isinstance(system, control.StateSpace) or has_own_states(system):
-        raise Unreadable(
+        raise UnknownValue(
             "MATLAB chooses other states for this system. Use tf2ss, or state A, B, C and D"
         )
     return system.A, system.B, system.C, system.D
@@ -65,7 +65,7 @@ def charge(budget: Budget, *values: Any, rational: bool = False) -> None:
         channels = max(value.ninputs, value.noutputs)
         limits = (MAX_DEGREE, MAX_CHANNELS) if rational else (MAX_ORDER, MAX_ORDER)
         if _order(value) > limits[0] or channels > limits[1]:
-            raise Unreadable(
+            raise UnknownValue(
                 f"a system is past the limit of order {limits[0]} or {limits[1]} channels"
             )
         budget.spend(10 * (_order(value) + channels) ** 3)
@@ -92,8 +92,8 @@ def ss(budget: Budget, *arguments: Any) -> Any:
     budget.factorise(max(map(max, shapes), default=1), passes=1)
     # The Python function turns a row into a column where it must. MATLAB does not.
     if len(shapes) > 3 and (0, 0) not in shapes[1:3] and (shapes[1][0], shapes[2][1]) != shapes[0]:
-        sizes = "A is {}, B {} and C {}".format(*map(described, given))
-        raise Unreadable(f"B needs the rows of A, and C its columns, but {sizes}")
+        sizes = "A is {}, B {} and C {}".format(*map(describe, given))
+        raise UnknownValue(f"B needs the rows of A, and C its columns, but {sizes}")
     own = has_own_states(*given) or any(isinstance(x, control.TransferFunction) for x in given)
     return with_properties(budget, with_own_states(models.ss(*given), own), pairs)
 
@@ -119,9 +119,9 @@ def tf(budget: Budget, *arguments: Any) -> Any:
 def _entries(value: Any) -> Any:
     rows = value.rows if isinstance(value, Cell) else [[value]]
     if max(len(rows), len(rows[0])) > MAX_CHANNELS:
-        raise Unreadable(f"a transfer function is past the limit of {MAX_CHANNELS} channels")
+        raise UnknownValue(f"a transfer function is past the limit of {MAX_CHANNELS} channels")
     if any(numeric(entry).shape[0] != 1 for row in rows for entry in row):
-        raise Unreadable("the coefficients of a transfer function must be a row")
+        raise UnknownValue("the coefficients of a transfer function must be a row")
     return [[polynomial(entry) for entry in row] for row in rows]
 
 
@@ -137,26 +137,28 @@ def zpk(budget: Budget, *arguments: Any) -> Any:
 def with_properties(budget: Budget, system: Any, pairs: Sequence[Any]) -> Any:
     """A copy with these names and values set. What it cannot carry is refused."""
     if len(pairs) % 2 or not all(isinstance(name, str) for name in pairs[::2]):
-        raise Unreadable("the options of a system are read only as names and values")
+        raise UnknownValue("the options of a system are read only as names and values")
     for name, value in zip(pairs[::2], pairs[1::2], strict=True):
         charge(budget, system)
         key = _ABBREVIATIONS.get(name.lower(), name.lower())
         if key in _DELAYS:
             if numeric(value).any():
-                raise Unreadable(
+                raise UnknownValue(
                     f"the system has a delay ({name}), which a state-space model cannot hold"
                 )
         elif key == "e" and isinstance(system, control.StateSpace):
             if numeric(value).size and not np.array_equal(value, np.eye(len(system.A))):
-                raise Unreadable(
+                raise UnknownValue(
                     "the system is in descriptor form. If E is invertible, use ss(E\\A, E\\B, C, D)"
                 )
         elif key in _LABELS:
-            system = _rebuilt(system, key, _labels(getattr(system, _LABELS[key]), key, name, value))
+            system = _with_property(
+                system, key, _labels(getattr(system, _LABELS[key]), key, name, value)
+            )
         elif key in ("ts", "tsam"):
-            system = _rebuilt(system, "Ts", scalar(value))
+            system = _with_property(system, "Ts", scalar(value))
         elif key not in _REMARKS:
-            raise Unreadable(f"setting {name} of a system is not supported")
+            raise UnknownValue(f"setting {name} of a system is not supported")
     return system
 
 
@@ -165,7 +167,7 @@ def _labels(present: list[str], key: str, name: str, value: Any) -> list[str]:
     if isinstance(value, str) and len(present) > 1:
         labels = [f"{value}({k + 1})" for k in range(len(present))]
     if len(labels) != len(present) or not all(isinstance(label, str) for label in labels):
-        raise Unreadable(f"{name} needs {len(present)} names")
+        raise UnknownValue(f"{name} needs {len(present)} names")
     labels = [str(label) or old for label, old in zip(labels, present, strict=True)]
     if key != "statename":
         # python-control keeps the dot for "system.signal".
@@ -173,7 +175,7 @@ def _labels(present: list[str], key: str, name: str, value: Any) -> list[str]:
     return [f"{x}({k + 1})" if labels.count(x) > 1 else x for k, x in enumerate(labels)]
 
 
-def _rebuilt(system: Any, name: str, value: Any) -> Any:
+def _with_property(system: Any, name: str, value: Any) -> Any:
     build = models.tf if isinstance(system, control.TransferFunction) else models.ss
     return with_own_states(build(system, name, value), has_own_states(system))
 
@@ -185,18 +187,18 @@ def property_of(system: Any, name: str) -> Any:
         return matrices(system)["abcd".index(key)]
     if key in ("ts", "tsam"):
         return as_Ts(system.dt)
-    raise Unreadable(f"the property {name} of a system is not read")
+    raise UnknownValue(f"the property {name} of a system is not read")
 
 
 def channels(budget: Budget, system: Any, indices: Sequence[Any]) -> Any:
     """``system(outputs, inputs)``."""
     if len(indices) != 2:
-        raise Unreadable("a system is indexed by its outputs and its inputs")
+        raise UnknownValue("a system is indexed by its outputs and its inputs")
     rows, columns = map(positions, indices, (system.noutputs, system.ninputs))
     if not (len(rows) and len(columns)):
-        raise Unreadable("the index picks no channel of the system")
+        raise UnknownValue("the index picks no channel of the system")
     if len(set(rows)) < len(rows) or len(set(columns)) < len(columns):
-        raise Unreadable("a channel of a system is named twice")
+        raise UnknownValue("a channel of a system is named twice")
     charge(budget, system)
     labels = {
         "inputs": [system.input_labels[j] for j in columns],

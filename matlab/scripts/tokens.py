@@ -1,9 +1,14 @@
-"""Text to tokens. Spaces in brackets become commas here, and quotes text or transposes."""
+"""Text to tokens. Spaces in brackets become commas, and each quote becomes text or a transpose."""
 
 import re
 from typing import NamedTuple
 
-from stateloop.matlab.scripts.limits import MAX_CHARACTERS, MAX_NESTING, MAX_TOKENS, Refused
+from stateloop.matlab.scripts.limits import (
+    MAX_CHARACTERS,
+    MAX_NESTING,
+    MAX_TOKENS,
+    UnreadableScript,
+)
 
 OCTAVE_ENDS = {
     "if": "endif",
@@ -56,13 +61,15 @@ class Token(NamedTuple):
     stop: int
 
 
-def cleaned(text: str) -> str:
+def normalise_text(text: str) -> str:
     """The text with one kind of line end, and plain minus signs and spaces."""
     if len(text) > MAX_CHARACTERS:
-        raise Refused(f"the text is longer than the limit of {MAX_CHARACTERS:,} characters")
+        raise UnreadableScript(
+            f"the text is longer than the limit of {MAX_CHARACTERS:,} characters"
+        )
     text = text.rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n").translate(_PASTED)
     if "\0" in text:
-        raise Refused(
+        raise UnreadableScript(
             "this is binary data, not a script", text.count("\n", 0, text.index("\0")) + 1
         )
     return text
@@ -79,7 +86,7 @@ def scan(text: str, *, commands: bool = True) -> list[Token]:
         kind, word, start, position = match.lastgroup or "", match[0], position, match.end()
         in_row = bool(brackets) and brackets[-1].kind != "("
         if kind == "cut" or (word.startswith("...") and position == len(text)):
-            raise Refused("the text ends after '...': it may be cut short", line)
+            raise UnreadableScript("the text ends after '...': it may be cut short", line)
         if kind == "comment":
             position = _comment_end(text, start, position, line)
         elif word == "!" and at_start and commands:
@@ -97,7 +104,7 @@ def scan(text: str, *, commands: bool = True) -> list[Token]:
             kind = "'"
         elif word in _TEXT:
             if not (quoted := _TEXT[word].match(text, start)):
-                raise Refused(f"the text that opens with {word} is never closed", line)
+                raise UnreadableScript(f"the text that opens with {word} is never closed", line)
             kind = "text" if word == "'" else "string"
             word, position = quoted[1].replace(word * 2, word), quoted.end()
         elif kind == "name" and word in _KEYWORDS and not (tokens and tokens[-1].kind == "."):
@@ -111,7 +118,9 @@ def scan(text: str, *, commands: bool = True) -> list[Token]:
                 parameters.add(start)
             brackets.append(token)
             if len(brackets) > MAX_NESTING:
-                raise Refused(f"brackets nest deeper than the limit of {MAX_NESTING}", line)
+                raise UnreadableScript(
+                    f"brackets nest deeper than the limit of {MAX_NESTING}", line
+                )
         elif kind in _CLOSING.values():
             after_value = _close(brackets, token).start not in parameters
         tokens.append(token)
@@ -121,13 +130,15 @@ def scan(text: str, *, commands: bool = True) -> list[Token]:
             tokens.append(Token("words", words[0], line, position, words.end()))
             position, line = words.end(), line + words[0].count("\n")
         if len(tokens) > MAX_TOKENS:
-            raise Refused(f"the text has more than the limit of {MAX_TOKENS:,} tokens", line)
+            raise UnreadableScript(
+                f"the text has more than the limit of {MAX_TOKENS:,} tokens", line
+            )
         ended = kind in (",", ";", "newline") or (kind == "keyword" and word in _OPENERS)
         at_start, spaced = ended and not brackets, False
         line += kind == "newline"
     if brackets:
         cause = f"the {brackets[-1].kind} is never closed: the text may be cut short"
-        raise Refused(cause, brackets[-1].line)
+        raise UnreadableScript(cause, brackets[-1].line)
     return [*tokens, Token("eof", "", line, len(text), len(text))]
 
 
@@ -139,10 +150,10 @@ def _starts_element(kind: str, word: str, text: str, stop: int) -> bool:
 
 def _close(brackets: list[Token], token: Token) -> Token:
     if not brackets:
-        raise Refused(f"the {token.kind} closes nothing", token.line)
+        raise UnreadableScript(f"the {token.kind} closes nothing", token.line)
     opening = brackets.pop()
     if _CLOSING[opening.kind] != token.kind:
-        raise Refused(
+        raise UnreadableScript(
             f"the {opening.kind} of line {opening.line} is closed by {token.kind}", token.line
         )
     return opening
@@ -157,4 +168,4 @@ def _comment_end(text: str, start: int, stop: int, line: int) -> int:
         depth += 1 if mark[1] == "{" else -1
         if depth == 0:
             return mark.end()
-    raise Refused("the block comment is never closed: the text may be cut short", line)
+    raise UnreadableScript("the block comment is never closed: the text may be cut short", line)

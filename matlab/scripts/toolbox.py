@@ -19,9 +19,17 @@ from stateloop.matlab.scripts.limits import (
     STEP_INFO_WORK,
     SYSTEM_WORK,
     Budget,
-    Unreadable,
+    UnknownValue,
 )
-from stateloop.matlab.scripts.values import Cell, held, is_system, numeric, released, square, vector
+from stateloop.matlab.scripts.values import (
+    Cell,
+    is_system,
+    numeric,
+    square,
+    to_external,
+    to_internal,
+    vector,
+)
 from stateloop.matlab.workspace import has_own_states, with_own_states
 
 _DESIGNS = {
@@ -43,10 +51,10 @@ _DESIGNS = {
 }
 
 
-def _ours(name: str, *, stateful: bool = True, passes: float = 30, power: int = 3) -> Function:
-    """A function of `stateloop.matlab`, which costs `passes` times the order to this power.
+def _wrap(name: str, *, stateful: bool = True, passes: float = 30, power: int = 3) -> Function:
+    """Wrap a function of `stateloop.matlab`, charging the budget `passes`·order^`power`.
 
-    A stateful one gives results that depend on the choice of states.
+    `stateful` means that its results depend on the choice of state coordinates.
     """
 
     def call(budget: Budget, *arguments: Any, **options: Any) -> Any:
@@ -62,7 +70,7 @@ def _ours(name: str, *, stateful: bool = True, passes: float = 30, power: int = 
         budget.factorise(order, passes=passes * order ** (power - 3))
         budget.spend(DESIGN_WORK * order if name in _DESIGNS else 0)
         with decimals.charge_work_to(budget.spend):
-            result = getattr(stateloop.matlab, name)(*map(released, arguments), **options)
+            result = getattr(stateloop.matlab, name)(*map(to_external, arguments), **options)
         return with_own_states(result, has_own_states(*arguments))
 
     return call
@@ -76,27 +84,27 @@ def _placing(name: str) -> Function:
         vector(poles)
         # With several inputs the gain is found by iteration.
         budget.spend(SYSTEM_WORK * len(square(A)) ** 2 * min(numeric(B).shape[1] - 1, 5))
-        return _ours(name, power=4)(budget, A, B, poles)
+        return _wrap(name, power=4)(budget, A, B, poles)
 
     return call
 
 
 def _eig(budget: Budget, count: int, A: Any, *others: Any) -> Any:
     if is_system(A):
-        return _ours("pole", stateful=False)(budget, A, *others)
+        return _wrap("pole", stateful=False)(budget, A, *others)
     if others:
-        raise Unreadable("eig is read only for one matrix")
-    values = _ours("eig")(budget, square(A))
+        raise UnknownValue("eig is read only for one matrix")
+    values = _wrap("eig")(budget, square(A))
     if count == 1:
         return values
-    return Unreadable("the signs and scales of eigenvectors are not unique"), np.diag(
+    return UnknownValue("the signs and scales of eigenvectors are not unique"), np.diag(
         np.ravel(values)
     )
 
 
 def _rank(budget: Budget, A: Any, *tolerance: Any) -> Any:
     budget.factorise(*numeric(A).shape)
-    return stateloop.matlab.rank(numeric(A), *map(released, tolerance))
+    return stateloop.matlab.rank(numeric(A), *map(to_external, tolerance))
 
 
 def _krylov(name: str) -> Function:
@@ -110,33 +118,33 @@ def _krylov(name: str) -> Function:
             budget.allocate(sizes[0], first.ninputs if name == "ctrb" else first.noutputs)
         else:
             budget.allocate(len(square(first)), sizes[1])
-        return _ours(name)(budget, *arguments)
+        return _wrap(name)(budget, *arguments)
 
     return call
 
 
 def _tf2ss(budget: Budget, numerator: Any, denominator: Any) -> Any:
     polynomial(denominator)
-    return _ours("tf2ss")(budget, numerator, denominator)
+    return _wrap("tf2ss")(budget, numerator, denominator)
 
 
 def _ss2tf(budget: Budget, A: Any, B: Any, C: Any, D: Any, *column: Any) -> Any:
     systems.charge(budget, systems.ss(budget, A, B, C, D), rational=True)
-    return tuple(map(np.atleast_2d, _ours("ss2tf")(budget, A, B, C, D, *column)))
+    return tuple(map(np.atleast_2d, _wrap("ss2tf")(budget, A, B, C, D, *column)))
 
 
 def _minreal(budget: Budget, system: Any, *options: Any) -> Any:
-    return with_own_states(_ours("minreal", stateful=False, passes=100)(budget, system, *options))
+    return with_own_states(_wrap("minreal", stateful=False, passes=100)(budget, system, *options))
 
 
 def _zero(budget: Budget, count: int, system: Any) -> Any:
-    return _ours("zero", stateful=False)(budget, system, nargout=max(count, 1))
+    return _wrap("zero", stateful=False)(budget, system, nargout=max(count, 1))
 
 
 def _tfdata(budget: Budget, system: Any, form: Any = None) -> Any:
     rational = systems.tf(budget, system)
     if not rational.issiso() or not (form is None or str(form) == "v"):
-        raise Unreadable("tfdata is read only for one input and one output")
+        raise UnknownValue("tfdata is read only for one input and one output")
     pair = rational.num_array[0, 0], rational.den_array[0, 0]
     rows = [np.pad(p, (max(map(len, pair)) - len(p), 0))[None, :].astype(float) for p in pair]
     return (
@@ -152,7 +160,7 @@ def _response(name: str, time: int) -> Function:
         # Except for lsim, two times are a range, within which MATLAB chooses its own.
         fewest = 2 if name == "lsim" else 3
         if not is_system(system) or len(others) < time or vector(others[time - 1]).size < fewest:
-            raise Unreadable(
+            raise UnknownValue(
                 f"{name} is read only with a system and its times: MATLAB chooses its own"
             )
         systems.charge(budget, system)
@@ -160,7 +168,7 @@ def _response(name: str, time: int) -> Function:
         runs = system.ninputs if name in ("step", "impulse") else 1
         budget.allocate(steps, runs * max(order, system.noutputs))
         budget.spend(runs * (DESIGN_WORK * 4 + steps * (OPERATION_WORK / 10 + order**2)))
-        results = getattr(stateloop.matlab, name)(system, *map(released, others))
+        results = getattr(stateloop.matlab, name)(system, *map(to_external, others))
         shared = isinstance(system, control.StateSpace) and not has_own_states(system)
         return tuple(results)[: 3 if shared else 2]
 
@@ -172,39 +180,39 @@ def _c2d(budget: Budget, *arguments: Any) -> Any:
         A, B, period = arguments
         system = systems.ss(budget, A, B, np.eye(1, len(square(A))), np.zeros((1, 1)))
         return systems.matrices(_c2d(budget, system, period))[:2]
-    result = _ours("c2d", stateful=False)(budget, *arguments)
+    result = _wrap("c2d", stateful=False)(budget, *arguments)
     return with_own_states(result, len(arguments) > 2 and str(arguments[2]) != "zoh")
 
 
 def _d2c(budget: Budget, *arguments: Any) -> Any:
-    result = _ours("d2c", stateful=False, passes=100)(budget, *arguments)
+    result = _wrap("d2c", stateful=False, passes=100)(budget, *arguments)
     return with_own_states(result, len(arguments) > 1 and str(arguments[1]) != "zoh")
 
 
 def _canon(budget: Budget, system: Any, *options: Any) -> Any:
-    form, T = _ours("canon", stateful=False, passes=100)(budget, system, *options)
+    form, T = _wrap("canon", stateful=False, passes=100)(budget, system, *options)
     if isinstance(system, control.StateSpace) and not has_own_states(system):
         return form, T
-    return form, Unreadable("T starts from the states that MATLAB chooses for this system")
+    return form, UnknownValue("T starts from the states that MATLAB chooses for this system")
 
 
 def _stepinfo(budget: Budget, first: Any, *others: Any) -> Any:
     if not (first.issiso() if is_system(first) else 1 in numeric(first).shape):
-        raise Unreadable("stepinfo is read only for one input and one output")
+        raise UnknownValue("stepinfo is read only for one input and one output")
     systems.charge(budget, first)
     budget.spend(_search_work(first) if is_system(first) else 0)
     budget.spend(FUNCTION_WORK * sum(np.size(x) for x in (first, *others) if not is_system(x)))
-    figures = stateloop.matlab.stepinfo(*map(released, (first, *others)))
-    return {name: held(figure) for name, figure in figures.items()}
+    figures = stateloop.matlab.stepinfo(*map(to_external, (first, *others)))
+    return {name: to_internal(figure) for name, figure in figures.items()}
 
 
 def _search_work(system: Any) -> float:
-    """The search for the step figures follows every swing of the least damped mode."""
+    """The cost of stepinfo, which follows every oscillation of the least damped mode."""
     poles = stateloop.matlab.pole(system).astype(complex)
     rates = np.log(poles[poles != 0]) if system.dt else poles
     rates = rates[rates.real < 0]
-    swings = np.abs(rates.imag / rates.real).max(initial=0)
-    return float(len(poles) * (STEP_INFO_WORK + 2 * OPERATION_WORK * swings))
+    oscillations = np.abs(rates.imag / rates.real).max(initial=0)
+    return float(len(poles) * (STEP_INFO_WORK + 2 * OPERATION_WORK * oscillations))
 
 
 def _series(budget: Budget, first: Any, second: Any) -> Any:
@@ -220,7 +228,7 @@ def _ssdata(budget: Budget, system: Any) -> Any:
 
 
 # These are told how many results the statement takes.
-COUNTING: dict[str, Function] = {"eig": _eig, "zero": _zero}
+NARGOUT_FUNCTIONS: dict[str, Function] = {"eig": _eig, "zero": _zero}
 
 FUNCTIONS: dict[str, Function] = {
     "ss": systems.ss,
@@ -242,13 +250,13 @@ FUNCTIONS: dict[str, Function] = {
     "minreal": _minreal,
     "canon": _canon,
     "stepinfo": _stepinfo,
-    **{name: _ours(name, passes=100) for name in ("care", "dare", "ctrbf", "obsvf")},
+    **{name: _wrap(name, passes=100) for name in ("care", "dare", "ctrbf", "obsvf")},
     **{name: _placing(name) for name in ("place", "acker")},
-    **{name: _ours(name, passes=100) for name in ("lqr", "dlqr", "lqi", "lqe", "dlqe", "kalman")},
-    **{name: _ours(name, passes=200) for name in ("lqry", "lqrd", "kalmd", "lqg")},
-    **{name: _ours(name) for name in ("lqgreg", "lqgtrack")},
-    **{name: _ours(name) for name in ("rscale", "estim", "reg", "ss2ss", "lyap", "dlyap")},
-    **{name: _ours(name, stateful=False) for name in ("pole", "dcgain", "order")},
+    **{name: _wrap(name, passes=100) for name in ("lqr", "dlqr", "lqi", "lqe", "dlqe", "kalman")},
+    **{name: _wrap(name, passes=200) for name in ("lqry", "lqrd", "kalmd", "lqg")},
+    **{name: _wrap(name) for name in ("lqgreg", "lqgtrack")},
+    **{name: _wrap(name) for name in ("rscale", "estim", "reg", "ss2ss", "lyap", "dlyap")},
+    **{name: _wrap(name, stateful=False) for name in ("pole", "dcgain", "order")},
     **{name: _response(name, 1) for name in ("step", "impulse")},
     **{name: _response(name, 2) for name in ("lsim", "initial")},
 }

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from stateloop.matlab.scripts.limits import MAX_MEMBERS, MAX_NESTING, Budget, Unreadable
+from stateloop.matlab.scripts.limits import MAX_MEMBERS, MAX_NESTING, Budget, UnknownValue
 from stateloop.matrices import EPS, Array
 
 
@@ -32,7 +32,7 @@ def is_system(value: Any) -> bool:
     return hasattr(value, "ninputs")
 
 
-def described(value: Any) -> str:
+def describe(value: Any) -> str:
     """What a value is, for a message."""
     if isinstance(value, np.ndarray):
         return f"a {value.shape[0]}×{value.shape[1]} matrix"
@@ -40,13 +40,13 @@ def described(value: Any) -> str:
     return kinds.get(type(value), "a system")
 
 
-def held(value: Any) -> Any:
+def to_internal(value: Any) -> Any:
     """A result in the reader's form: 2-D, of doubles or logicals, and real where it can be."""
-    if isinstance(value, str | Cell | dict | Unreadable) or is_system(value):
+    if isinstance(value, str | Cell | dict | UnknownValue) or is_system(value):
         return value
     array = np.asarray(value)
     if array.ndim > 2 or array.dtype.kind not in "biufc":
-        raise Unreadable("only matrices of numbers are read, of at most two dimensions")
+        raise UnknownValue("only matrices of numbers are read, of at most two dimensions")
     if array.ndim < 2:
         array = array.reshape(-1, 1)
     if array.dtype.kind == "c":
@@ -54,28 +54,28 @@ def held(value: Any) -> Any:
     return array if array.dtype.kind == "b" else array.astype(float, copy=False)
 
 
-def released(value: Any) -> Any:
+def to_external(value: Any) -> Any:
     """A value in the user's form, sharing no array with another."""
     if isinstance(value, np.ndarray):
         return value[0, 0] if value.size == 1 else value.copy()
     if isinstance(value, dict):
-        return {name: released(member) for name, member in value.items()}
+        return {name: to_external(member) for name, member in value.items()}
     if isinstance(value, Cell):
-        rows = [[released(member) for member in row] for row in value.rows]
+        rows = [[to_external(member) for member in row] for row in value.rows]
         flat = len(rows) == 1 or all(len(row) == 1 for row in rows)
         return [member for row in rows for member in row] if flat else rows
     return str(value) if isinstance(value, str) else value
 
 
-def weight(value: Any) -> tuple[int, int]:
-    """The elements in a value, and its members. Structs and cells past the limits are refused."""
+def memory_size(value: Any) -> tuple[int, int]:
+    """The numbers of elements and members in a value. Refuses structs and cells past the limits."""
     elements, members, pending = 0, 0, [(value, 0)]
     while pending:
         value, depth = pending.pop()
         members += 1
         if members > MAX_MEMBERS or depth > MAX_NESTING:
             limits = f"{MAX_MEMBERS:,} members or {MAX_NESTING} levels"
-            raise Unreadable(f"a struct or cell array is past the limit of {limits}")
+            raise UnknownValue(f"a struct or cell array is past the limit of {limits}")
         if isinstance(value, dict | Cell):
             inside = value.values() if isinstance(value, dict) else value.members
             pending.extend((member, depth + 1) for member in inside)
@@ -90,7 +90,7 @@ def weight(value: Any) -> tuple[int, int]:
 def numeric(value: Any) -> Array:
     """A matrix of doubles."""
     if not isinstance(value, np.ndarray):
-        raise Unreadable(f"numbers are needed here, not {described(value)}")
+        raise UnknownValue(f"numbers are needed here, not {describe(value)}")
     return value.astype(float) if value.dtype.kind == "b" else value
 
 
@@ -98,14 +98,14 @@ def real(value: Any) -> Array:
     """A matrix of real doubles."""
     array = numeric(value)
     if array.dtype.kind == "c":
-        raise Unreadable("real numbers are needed here, not complex ones")
+        raise UnknownValue("real numbers are needed here, not complex ones")
     return array
 
 
 def scalar(value: Any) -> float:
     """One real number."""
     if real(value).size != 1:
-        raise Unreadable(f"one number is needed here, not {described(value)}")
+        raise UnknownValue(f"one number is needed here, not {describe(value)}")
     return float(value.item())
 
 
@@ -113,32 +113,32 @@ def whole(value: Any) -> int:
     """One whole number."""
     number = scalar(value)
     if not number.is_integer():
-        raise Unreadable(f"a whole number is needed here, not {number:g}")
+        raise UnknownValue(f"a whole number is needed here, not {number:g}")
     return int(number)
 
 
 def vector(value: Any) -> Array:
     """A row or a column, as a 1-D array."""
     if min(numeric(value).shape) > 1:
-        raise Unreadable(f"a vector is needed here, not {described(value)}")
+        raise UnknownValue(f"a vector is needed here, not {describe(value)}")
     return numeric(value).ravel()
 
 
 def square(value: Any) -> Array:
     """A square matrix."""
     if numeric(value).shape[0] != value.shape[1]:
-        raise Unreadable(f"a square matrix is needed here, not {described(value)}")
+        raise UnknownValue(f"a square matrix is needed here, not {describe(value)}")
     return numeric(value)
 
 
 def logical(value: Any) -> Array:
     """Where a matrix is not zero."""
     if np.isnan(real(value)).any():
-        raise Unreadable("NaN is neither true nor false")
+        raise UnknownValue("NaN is neither true nor false")
     return np.asarray(value != 0)
 
 
-def joined(budget: Budget, parts: Sequence[Any], axis: int) -> Any:
+def concatenate(budget: Budget, parts: Sequence[Any], axis: int) -> Any:
     """``[a, b]`` along axis 1, ``[a; b]`` along axis 0."""
     if len(parts) == 1:
         return parts[0]
@@ -149,7 +149,7 @@ def joined(budget: Budget, parts: Sequence[Any], axis: int) -> Any:
         return Cell([parts] if axis else [[part] for part in parts])
     for part in parts:
         if not isinstance(part, np.ndarray):
-            raise Unreadable(f"joining {described(part)} in brackets is not supported")
+            raise UnknownValue(f"joining {describe(part)} in brackets is not supported")
     # [] joins anything, and 1×0 and 0×1 give way where they do not fit.
     kept = [part for part in parts if part.shape != (0, 0)]
     if len({part.shape[1 - axis] for part in kept}) > 1:
@@ -159,15 +159,15 @@ def joined(budget: Budget, parts: Sequence[Any], axis: int) -> Any:
     for part in kept:
         if part.shape[1 - axis] != kept[0].shape[1 - axis]:
             where = "beside" if axis else "below"
-            raise Unreadable(f"{described(part)} does not fit {where} {described(kept[0])}")
+            raise UnknownValue(f"{describe(part)} does not fit {where} {describe(kept[0])}")
     length, breadth = sum(part.shape[axis] for part in kept), kept[0].shape[1 - axis]
     budget.allocate(*((breadth, length) if axis else (length, breadth)))
     kind = np.result_type(*{part.dtype for part in parts})
-    return held(np.concatenate(kept, axis, dtype=kind))
+    return to_internal(np.concatenate(kept, axis, dtype=kind))
 
 
 def colon(budget: Budget, *bounds: Any) -> Array:
-    """``first:last`` or ``first:step:last``, which reaches `last` through rounding error."""
+    """``first:last`` or ``first:step:last``. `last` is included if it is within rounding error."""
     if any(real(bound).size == 0 for bound in bounds):
         return np.zeros((1, 0))
     first, last = scalar(bounds[0]), scalar(bounds[-1])
@@ -176,7 +176,7 @@ def colon(budget: Budget, *bounds: Any) -> Array:
         return np.zeros((1, 0))
     steps = (last - first) / step
     if math.isnan(steps) or math.isinf(step):
-        raise Unreadable("a range needs finite numbers")
+        raise UnknownValue("a range needs finite numbers")
     budget.allocate(1, np.floor(steps) + 1)
     # The ends and the step each carry one rounding.
     rounding = 2 * EPS * max(abs(first), abs(last))
