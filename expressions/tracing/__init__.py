@@ -1,0 +1,10 @@
+"""Ordinary Python functions as expression graphs.
+
+A copy of the function runs on symbols, once for each path through its branches. It sees everything
+outside itself through read-only views, in which NumPy and `math` know symbols. Whatever is not known
+to be right stops the trace, and the function stays an opaque call.
+"""
+
+from stateloop.expressions.tracing.tracer import Traces, record_traces, trace
+
+__all__ = ["Traces", "record_traces", "trace"]

@@ -1,0 +1,95 @@
+"""Comparing a graph with the function that it was traced from, on numbers."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from stateloop.errors import filter_warnings
+from stateloop.expressions.calls import call
+from stateloop.expressions.graph import Graph
+from stateloop.expressions.nodes import Node
+from stateloop.expressions.operations import OPERATIONS
+from stateloop.expressions.tracing.reasons import Untraceable
+from stateloop.matrices import Array
+
+# The relative error allowed to each operation. It is some hundred units of rounding, since NumPy
+# may sum in another order, and its functions may differ from `math`'s in the last digits.
+_ROUNDING = 1e-13
+
+# The distance of each point from the typical one, relative to its size, and whether the step is
+# upward only, for functions of levels, pressures or concentrations.
+_STEPS = [(0, True), (1e-3, False), (0.1, True), (0.1, False), (1, True), (1, False), (1, False)]
+_STEPS += [(10, True), (10, False), (100, False)]
+
+
+def nearby_points(point: list[Any]) -> Iterator[list[Any]]:
+    random = np.random.default_rng(0)
+    for scale, upward in _STEPS:
+        steps = [random.uniform(0 if upward else -1, 1, np.shape(value)) for value in point]
+        # An entry that is zero gives no hint of its scale.
+        sizes = [np.where(value, np.abs(value), 1) for value in point]
+        yield [v + scale * size * step for v, size, step in zip(point, sizes, steps, strict=True)]
+
+
+def try_calling(function: Callable[..., Any], arguments: list[Any]) -> Array | None:
+    with np.errstate(all="ignore"), filter_warnings():
+        try:
+            return call(function, *arguments)
+        except (Exception, SystemExit):
+            return None
+
+
+def check(graph: Graph, function: Callable[..., Any], point: list[Any]) -> None:
+    """Raise `Untraceable` unless the two agree wherever the function has a finite value."""
+    compared = []
+    for arguments in nearby_points(point):
+        if (expected := try_calling(function, arguments)) is None:
+            continue
+        if not _agrees(graph, arguments, expected):
+            raise Untraceable("gives other values on numbers than its trace does")
+        if np.isfinite(expected).any() or not expected.size:
+            compared.append((arguments, expected))
+    if not compared:
+        raise Untraceable("has no finite value at any point where its trace was to be checked")
+    arguments, expected = compared[0]
+    again = try_calling(function, arguments)
+    if again is None or not _agrees(graph, arguments, again):
+        raise Untraceable("gives another value when it is called again with the same arguments")
+
+
+def _agrees(graph: Graph, arguments: list[Any], expected: Array) -> bool:
+    if len(expected) != len(graph.outputs):
+        return False
+    values = graph.values(*arguments)
+    doubtful = [
+        (node, gap)
+        for node, value in zip(graph.outputs, expected.tolist(), strict=True)
+        if math.isfinite(value) and not (gap := abs(values[node] - value)) <= _ROUNDING * abs(value)
+    ]
+    errors = _rounding_errors(graph, values) if doubtful else {}
+    return all(math.isfinite(gap) and gap <= errors[node] for node, gap in doubtful)
+
+
+def _rounding_errors(graph: Graph, values: dict[Node, Any]) -> dict[Node, float]:
+    """A running error bound (Wilkinson), found by moving each operand by its own error."""
+    errors: dict[Node, float] = {}
+    with np.errstate(all="ignore"):
+        for node in graph.steps:
+            value = values[node]
+            error = _ROUNDING * abs(value) if math.isfinite(value) else 0.0
+            operands = [values[operand] for operand in node.operands]
+            for place, operand in enumerate(node.operands):
+                evaluate = node.data if node.kind == "interp" else OPERATIONS[node.kind].evaluate
+                if node.kind == "where" and place == 0 and errors[operand] < 1:
+                    continue
+                changes = [0.0]
+                for step in (errors[operand], -errors[operand]):
+                    moved = [x + step * (i == place) for i, x in enumerate(operands)]
+                    if node.kind == "where" and place == 0:
+                        moved[0] = not operands[0]
+                    changes.append(abs(float(evaluate(*moved)) - value))
+                error += max(filter(math.isfinite, changes))
+            errors[node] = error
+    return errors

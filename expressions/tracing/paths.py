@@ -1,0 +1,147 @@
+"""Running a function once for each path through its branches."""
+
+import math
+import operator
+from collections.abc import Callable
+from contextvars import ContextVar
+from typing import Any, TypeAlias
+
+from stateloop.expressions.nodes import ONE, ZERO, Node, constant
+from stateloop.expressions.tracing.bytecode import is_raised_by_user
+from stateloop.expressions.tracing.merging import Merger
+from stateloop.expressions.tracing.reasons import Untraceable
+
+# These bound the time of a trace, to a second or so, without making its result depend on a clock.
+MAX_PATHS = 1024
+MAX_BRANCHES_ON_A_PATH = 100
+MAX_OPERATIONS = 150_000
+
+# None stands for a path on which the function itself fails.
+Outputs: TypeAlias = tuple[Node, ...] | None
+
+
+class NoValue(Exception):
+    """On this path the function would fail on numbers too."""
+
+
+class Run:
+    """The state of one trace.
+
+    Attributes
+    ----------
+    translate
+        Gives what the traced code sees in place of an object outside it.
+    views
+        What `translate` has given, by the object's id, with the object so that the id stays taken.
+    forks_at_once
+        Whether a comparison gives a real True or False, as code that uses `is` needs.
+    formatted
+        Whether a symbol has been turned into text on this path.
+    """
+
+    def __init__(self, translate: Callable[[Any], Any]) -> None:
+        self.translate = translate
+        self.views: dict[int, tuple[Any, Any]] = {}
+        self.forks_at_once = False
+        self.formatted = False
+        self._operations = 0
+        self._paths = 1
+        self._planned: list[bool] = []
+        self._decided: dict[Node, bool] = {}
+        self._merger = Merger(self.spend)
+
+    def spend(self, operations: int) -> None:
+        self._operations += operations
+        if self._operations > MAX_OPERATIONS:
+            raise Untraceable("takes too many operations to trace")
+
+    def decide(self, test: Node) -> bool:
+        """Which way this path goes at a test whose value is 1 or 0."""
+        self.spend(1)
+        if test.kind == "constant":
+            return bool(test.data)
+        if test.kind == "where" and test.operands[1:] == (ZERO, ONE):
+            return not self.decide(test.operands[0])
+        if test in self._decided:
+            return self._decided[test]
+        for earlier, outcome in self._decided.items():
+            if (implied := _implied(earlier, outcome, test)) is not None:
+                return implied
+        self.refuse_text()
+        if (depth := len(self._decided)) == len(self._planned):
+            self._paths += 1
+            if depth >= MAX_BRANCHES_ON_A_PATH:
+                raise Untraceable("repeats for as long as its arguments say, with no known bound")
+            if self._paths > MAX_PATHS:
+                raise Untraceable(f"branches into more than {MAX_PATHS} paths")
+            self._planned.append(True)
+        self._decided[test] = self._planned[depth]
+        return self._planned[depth]
+
+    def refuse_text(self) -> None:
+        """A symbol's text is a placeholder, which may serve only in the message of an error."""
+        if self.formatted:
+            raise Untraceable("turns a value that depends on its arguments into text")
+
+    def explore(self, function: Callable[[], Outputs]) -> tuple[Node, ...]:
+        """The outputs of all paths, merged. They are taken depth first, the true branch first."""
+        true_branches: list[Outputs] = []
+        first_error: Exception | None = None
+        while True:
+            self._decided, self.formatted = {}, False
+            try:
+                outputs = function()
+                self.refuse_text()
+            except Exception as error:
+                if not (isinstance(error, NoValue) or is_raised_by_user(error)):
+                    raise
+                outputs, first_error = None, first_error or error
+            tests = list(self._decided)
+            if len(tests) != len(self._planned):
+                raise Untraceable("takes other branches each time it is called")
+            while self._planned and not self._planned[-1]:
+                self._planned.pop()
+                outputs = self._join(tests.pop(), true_branches.pop(), outputs)
+            if not self._planned:
+                if outputs is None:
+                    raise first_error or Untraceable("returns nothing")
+                return outputs
+            self._planned[-1] = False
+            true_branches.append(outputs)
+
+    def _join(self, test: Node, yes: Outputs, no: Outputs) -> Outputs:
+        if (known := no if yes is None else yes) is None:
+            return None
+        failed = (constant(math.nan),) * len(known)
+        yes, no = failed if yes is None else yes, failed if no is None else no
+        if len(yes) != len(no):
+            raise Untraceable("returns more values on some branches than on others")
+        return tuple(self._merger.merge(test, a, b) for a, b in zip(yes, no, strict=True))
+
+
+current_run: ContextVar[Run] = ContextVar("current_run")
+
+
+def _implied(earlier: Node, outcome: bool, test: Node) -> bool | None:
+    """What one bound on a value says about another. It must hold for a NaN too."""
+    known, asked = _bound(earlier), _bound(test)
+    if known is None or asked is None or known[0] is not asked[0]:
+        return None
+    (_, side, reach), (_, asked_side, asked_reach) = known, asked
+    if side == asked_side:
+        follows = operator.ge if outcome else operator.le
+        return outcome if follows(asked_reach, reach) else None
+    gap = reach[0] + asked_reach[0]
+    disjoint = gap < 0 or (gap == 0 and not (reach[1] and asked_reach[1]))
+    return False if outcome and disjoint else None
+
+
+def _bound(test: Node) -> tuple[Node, int, tuple[float, bool]] | None:
+    """The test as ±value < limit: the value, the sign, the limit and whether it may be reached."""
+    if test.kind in ("lt", "le"):
+        left, right = test.operands
+        if right.kind == "constant":
+            return left, 1, (right.data, test.kind == "le")
+        if left.kind == "constant":
+            return right, -1, (-left.data, test.kind == "le")
+    return None

@@ -1,0 +1,182 @@
+"""Tracing a function, and keeping track of whether its graph is still the one that it would give."""
+
+import threading
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import partial
+from types import MethodType
+from typing import Any
+
+import numpy as np
+
+from stateloop.errors import filter_warnings
+from stateloop.expressions.calls import Signature
+from stateloop.expressions.graph import Graph, variables
+from stateloop.expressions.nodes import Node, rewrite, variable
+
+# Importing these registers their replacements for the functions of NumPy and Python.
+from stateloop.expressions.tracing import introspection, linear_algebra, scalars  # noqa: F401
+from stateloop.expressions.tracing.checking import check, nearby_points, try_calling
+from stateloop.expressions.tracing.elementwise import FLOAT, promote
+from stateloop.expressions.tracing.objects import View
+from stateloop.expressions.tracing.operators import install_operators
+from stateloop.expressions.tracing.paths import Outputs, Run, current_run
+from stateloop.expressions.tracing.reasons import Untraceable, explain
+from stateloop.expressions.tracing.values import Symbol, TracedArray, as_array, node_of, target_of
+from stateloop.expressions.tracing.views import TestsIdentity, translate
+from stateloop.matrices import Array
+from stateloop.wording import count
+
+# A larger graph runs more slowly than the array operations that it came from.
+MAX_NODES = 20_000
+_MAX_VERIFIED = 128
+
+install_operators()
+
+
+class Traces:
+    """The functions that were traced within one `record_traces`, with their graphs."""
+
+    def __init__(self) -> None:
+        self._graphs: dict[Hashable, tuple[Graph, Callable[[], Graph]]] = {}
+
+    def are_current(self) -> bool:
+        """Whether each function still traces to its graph. An opaque one may have changed unseen."""
+        entries = list(self._graphs.values())
+        if any(graph.reasons for graph, _ in entries):
+            return False
+        return all(trace_afresh() == graph for graph, trace_afresh in entries)
+
+
+_recording: ContextVar[tuple[Traces, ...]] = ContextVar("recording", default=())
+
+# Each value keeps its function alive, so that the ids in its key stay taken.
+_verified: dict[Hashable, Graph] = {}
+_lock = threading.Lock()
+
+
+@contextmanager
+def record_traces() -> Iterator[Traces]:
+    """Within this block each function is traced once. An enclosing block sees those traces too."""
+    traces = Traces()
+    token = _recording.set((*_recording.get(), traces))
+    try:
+        yield traces
+    finally:
+        _recording.reset(token)
+
+
+def trace(
+    function: Callable[..., Any], point: Mapping[str, float | Array], size: int | None = None
+) -> Graph:
+    """The function as a graph, or else as an opaque call that says what stood in the way.
+
+    Parameters
+    ----------
+    function
+        It takes numbers and 1-D arrays, and its result is flattened.
+    point
+        The name of each positional argument, and a typical value, near which the graph is checked.
+    size
+        How many values it should give, where that is known.
+    """
+    values = [np.array(value, dtype=float) for value in point.values()]
+    signature = tuple(
+        (name, value.size if value.ndim else None)
+        for name, value in zip(point, values, strict=True)
+    )
+    trace_afresh = partial(_trace, function, signature, values, size)
+    scopes, key = _recording.get(), (_identity(function), signature, size)
+    entry = next((scope._graphs[key] for scope in scopes if key in scope._graphs), None)
+    entry = entry or (trace_afresh(), trace_afresh)
+    for scope in scopes:
+        scope._graphs[key] = entry
+    return entry[0]
+
+
+def _identity(function: Any) -> Hashable:
+    """A bound method is a new object each time it is read, and a callable may not be hashable."""
+    if type(function) is MethodType:
+        return id(function.__func__), id(function.__self__)
+    if type(function) is partial:
+        options = tuple((name, id(value)) for name, value in function.keywords.items())
+        return _identity(function.func), tuple(map(id, function.args)), options
+    return id(function)
+
+
+def _trace(function: Any, signature: Signature, point: list[Any], size: int | None) -> Graph:
+    if isinstance(function, Graph) and _fits(function, signature, size):
+        return _renamed(function, signature)
+    try:
+        graph = Graph(signature, _outputs(function, signature), function)
+        if size not in (None, len(graph.outputs)):
+            raise Untraceable(f"gives {count(len(graph.outputs), 'value')}, not {size}")
+        _verify(graph, function, point)
+    except (Exception, Untraceable) as error:
+        if size is None:
+            results = (try_calling(function, arguments) for arguments in nearby_points(point))
+            size = next((len(result) for result in results if result is not None), 0)
+        return Graph.opaque(function, signature, size, explain(error, function))
+    return graph
+
+
+def _fits(graph: Graph, signature: Signature, size: int | None) -> bool:
+    same_arguments = [n for _, n in graph.signature] == [n for _, n in signature]
+    return same_arguments and size in (None, len(graph.outputs))
+
+
+def _renamed(graph: Graph, signature: Signature) -> Graph:
+    if graph.signature == signature:
+        return graph
+    names = dict(zip(variables(graph.signature), variables(signature), strict=True))
+    return Graph(signature, rewrite(graph.outputs, lambda node, _: names.get(node)), graph.source)
+
+
+def _verify(graph: Graph, function: Any, point: list[Any]) -> None:
+    if (key := (_identity(function), graph)) in _verified:
+        return
+    if len(graph.steps) > MAX_NODES:
+        raise Untraceable(f"takes more than {MAX_NODES} operations")
+    check(graph, function, point)
+    with _lock:
+        _verified[key] = graph
+        if len(_verified) > _MAX_VERIFIED:
+            del _verified[next(iter(_verified))]
+
+
+def _outputs(function: Any, signature: Signature, forks_at_once: bool = False) -> tuple[Node, ...]:
+    run = Run(partial(translate, View))
+    run.forks_at_once = forks_at_once
+    token = current_run.set(run)
+    try:
+        with np.errstate(all="ignore"), filter_warnings():
+            return run.explore(partial(_follow_path, run.translate(function), signature))
+    except TestsIdentity:
+        return _outputs(function, signature, forks_at_once=True)
+    finally:
+        current_run.reset(token)
+
+
+def _follow_path(function: Any, signature: Signature) -> Outputs:
+    arguments = [
+        Symbol(variable(name), frozenset({float}))
+        if size is None
+        else TracedArray(np.array(variables(((name, size),)), dtype=object), FLOAT)
+        for name, size in signature
+    ]
+    result = function(*arguments)
+    return None if result is None else tuple(_flatten(result))
+
+
+def _flatten(result: Any) -> Iterator[Node]:
+    if type(result) is Symbol:
+        yield result.node
+    elif isinstance(target_of(result), list | tuple):
+        for item in result:
+            yield from _flatten(item)
+    else:
+        array = as_array(result)
+        if array.entries.dtype.kind not in "Ofiub" or promote(array.types, FLOAT) != FLOAT:
+            raise Untraceable("returns something other than real numbers")
+        yield from map(node_of, array.entries.flat)
