@@ -3,6 +3,7 @@ from .block import Block as Block
 from .disturbance_observer import DisturbanceObserver as DisturbanceObserver
 from .equations import Linear as Linear
 from .equations import Nonlinear as Nonlinear
+from .function import Function as Function
 from .gains import Gain as Gain
 from .gains import Nbar as Nbar
 from .integrating import PID as PID
@@ -13,8 +14,7 @@ from .limiters import Quantizer as Quantizer
 from .limiters import RateLimit as RateLimit
 from .limiters import Relay as Relay
 from .limiters import Saturation as Saturation
-from .nonlinear import Function as Function
-from .nonlinear import NonlinearPlant as NonlinearPlant
+from .nonlinear_plant import NonlinearPlant as NonlinearPlant
 from .observer import LuenbergerObserver as LuenbergerObserver
 from .reduced_observer import ReducedOrderObserver as ReducedOrderObserver
 from .routing import Mux as Mux
@@ -33,3 +33,4 @@ from .sources import Step as Step
 from .state_space import Plant as Plant
 from .state_space import StateSpace as StateSpace
 from .state_space import TransferFunction as TransferFunction
+from .symbol import Symbol as Symbol

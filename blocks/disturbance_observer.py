@@ -8,7 +8,7 @@ from stateloop import matrices
 from stateloop.blocks.equations import Linear
 from stateloop.blocks.observer import LuenbergerObserver
 from stateloop.blocks.state_space import Plant
-from stateloop.designers.problem import ControllerPoles, Problem, default_states
+from stateloop.designers.problem import default_states
 from stateloop.errors import DesignError, StateloopError, WiringError
 from stateloop.exponential import Exponential
 from stateloop.matrices import Array
@@ -52,20 +52,20 @@ class DisturbanceObserver(LuenbergerObserver):
             matrices.square(0 if dynamics is None else dynamics, "dynamics"),
         )
 
-    def _widths_for(self, model: Plant) -> dict[str, int]:
-        return {**super()._widths_for(model), "dhat": self._entry(model).shape[1]}
+    def widths_for(self, model: Plant) -> dict[str, int]:
+        return {**super().widths_for(model), "dhat": self._entry(model).shape[1]}
 
-    def _problem(self, model: Plant, name: str, controller_poles: ControllerPoles) -> Problem:
+    def error_model(self, model: Plant) -> tuple[Array, Array, tuple[str, ...]]:
         if (channels := self._entry(model).shape[1]) > len(model.C):
             raise DesignError(
-                f"{name} cannot tell {channels} disturbances apart with {count(len(model.C), 'output')}. "
+                f"cannot tell {channels} disturbances apart with {count(len(model.C), 'output')}. "
                 'Measure more, or give the plant a narrower disturbance= and the observer at="d".'
             )
-        return super()._problem(self._augmented(model), name, controller_poles)
+        return super().error_model(self._augmented(model))
 
-    def _equations(self, model: Plant, L: Array) -> Linear:
+    def equations_for(self, model: Plant, L: Array) -> Linear:
         augmented = self._augmented(model)
-        full, n = super()._equations(augmented, L), len(model.A)
+        full, n = super().equations_for(augmented, L), len(model.A)
         rows = [*range(n), *range(n, len(augmented.A), len(self.dynamics))]
         return Linear(full.A, full.B, full.C[rows], full.D[rows], full.x0, full.states)
 
@@ -75,7 +75,7 @@ class DisturbanceObserver(LuenbergerObserver):
             return np.concatenate([self.x0, np.zeros(n - len(self.x0))])
         return super()._initial_state(n)
 
-    def _state_map(self, model: Plant, L: Array) -> Array:
+    def state_map(self, model: Plant, L: Array) -> Array:
         return np.eye(len(L), len(model.A))
 
     def _entry(self, model: Plant) -> Array:

@@ -8,6 +8,7 @@ from stateloop import matrices
 from stateloop.blocks.block import Block, Role, Widths
 from stateloop.blocks.equations import Linear
 from stateloop.blocks.routing import index_list
+from stateloop.blocks.symbol import Symbol, value_text
 from stateloop.designers.designer import is_designer
 from stateloop.errors import DesignError, StateloopError
 from stateloop.matrices import Array
@@ -18,23 +19,29 @@ class Multiplier(Block):
     """y = gain·u, where the gain may still be unknown."""
 
     role: Role | None = "gain"
+    gain: Any
 
-    def __init__(self, gain: Array | None) -> None:
-        self.gain = gain
+    @property
+    def matrix(self) -> Array | None:
+        """The gain as numbers. None until it is designed."""
+        return self.gain if isinstance(self.gain, np.ndarray) else None
 
     def widths(self, known: Widths) -> Widths:
-        if self.gain is None:
+        if self.matrix is None:
             return {}
-        if self.gain.ndim == 0:
+        if self.matrix.ndim == 0:
             return super().widths(known)
-        return {"y": self.gain.shape[0], "u": self.gain.shape[1]}
+        return {"y": self.matrix.shape[0], "u": self.matrix.shape[1]}
 
     def equations(self, widths: Widths, dt: TimeBase) -> Linear:
-        if self.gain is None:
+        if (matrix := self.matrix) is None:
             raise DesignError(
                 f"This {type(self).__name__} has no value until a diagram designs it."
             )
-        return Linear.static(self.gain if self.gain.ndim else self.gain * np.eye(widths["u"]))
+        return Linear.static(matrix if matrix.ndim else matrix * np.eye(widths["u"]))
+
+    def symbol(self, dt: TimeBase) -> Symbol:
+        return Symbol("?" if self.matrix is None else value_text(self.matrix))
 
 
 class Gain(Multiplier):
@@ -49,7 +56,7 @@ class Gain(Multiplier):
 
     def __init__(self, gain: Any) -> None:
         self.designer = gain if is_designer(gain) else None
-        super().__init__(checked_factor(gain, "The gain") if self.designer is None else None)
+        self.gain = check_factor(gain, "The gain") if self.designer is None else gain
 
 
 class Nbar(Multiplier):
@@ -65,7 +72,7 @@ class Nbar(Multiplier):
 
     def __init__(self, value: Any = None, *, track: Any = None) -> None:
         self.track = None if track is None else index_list(track, "track")
-        super().__init__(None if value is None else checked_factor(value, "Nbar"))
+        self.value = self.gain = None if value is None else check_factor(value, "Nbar")
 
     def widths(self, known: Widths) -> Widths:
         if self.gain is None and self.track is not None:
@@ -73,7 +80,7 @@ class Nbar(Multiplier):
         return super().widths(known)
 
 
-def checked_factor(value: Any, name: str) -> Array:
+def check_factor(value: Any, name: str) -> Array:
     """Check a matrix, or a number that stays one."""
     if matrices.finite_array(value, name, real=False).imag.any():
         raise StateloopError(

@@ -7,6 +7,7 @@ import numpy as np
 from stateloop import matrices
 from stateloop.blocks.block import Block, Widths
 from stateloop.blocks.equations import Linear
+from stateloop.blocks.symbol import Symbol, value_text
 from stateloop.designers.problem import default_states
 from stateloop.errors import StateloopError, WiringError
 from stateloop.timebase import TimeBase, time_base
@@ -53,6 +54,9 @@ class Integrator(Storage):
     def equations(self, widths: Widths, dt: TimeBase) -> Linear:
         return self._accumulating(widths["u"], 1 if dt else 0, dt or 1)
 
+    def symbol(self, dt: TimeBase) -> Symbol:
+        return Symbol((f"{dt:.4g}", "z − 1") if dt else ("1", "s"), fraction=True)
+
 
 class PID(Block):
     """y = (kp + ki/s + kd·s/(tf·s + 1))·u, in each channel.
@@ -61,6 +65,7 @@ class PID(Block):
     difference, which is stable for every tf, also 0.
     """
 
+    role = "controller"
     follows_loop = True
 
     def __init__(
@@ -102,3 +107,7 @@ class PID(Block):
             direct * identity,
             states=tuple(s for term in terms for s in default_states(len(identity), term[0])),
         )
+
+    def symbol(self, dt: TimeBase) -> Symbol:
+        gains = {"kp": self.kp, "ki": self.ki, "kd": self.kd}
+        return Symbol([f"{name} = {value_text(gain)}" for name, gain in gains.items() if gain])

@@ -1,21 +1,24 @@
 """Blocks that are linear between switchings. A number serves every channel, a list one each."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from stateloop import matrices
 from stateloop.blocks.block import Block, Role, Widths
-from stateloop.blocks.equations import Equations, Guard, Nonlinear, Segment, Switched
-from stateloop.blocks.gains import Gain, Multiplier, checked_factor
+from stateloop.blocks.equations import Equations, Nonlinear
+from stateloop.blocks.gains import Multiplier, check_factor
+from stateloop.blocks.switching import Band, Hysteresis, Slew, Staircase
+from stateloop.blocks.symbol import Symbol, value_text
 from stateloop.errors import StateloopError, warn
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase
 
 
-class _Limiter(Block, Switched):
-    """Designers and `linearize` take it for a wire."""
+class _Limiter(Block):
+    """A parameter with several values fixes the width of its wire."""
 
     role: Role | None = "limiter"
 
@@ -27,12 +30,6 @@ class _Limiter(Block, Switched):
 
     def widths(self, known: Widths) -> Widths:
         return super().widths(known if self._width is None else {"u": self._width})
-
-    def equations(self, widths: Widths, dt: TimeBase) -> Equations:
-        return self
-
-    def _small_signal(self, widths: Widths) -> Block | None:
-        return Gain(1)
 
 
 class _Band(_Limiter):
@@ -49,36 +46,27 @@ class _Band(_Limiter):
         if np.any((self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)):
             raise StateloopError(f"{name} has lower = {lower} above upper = {upper}. Swap them.")
 
-    def _bounds(self, channel: int) -> tuple[float, float]:
-        return _entry(self.lower, channel), _entry(self.upper, channel)
-
 
 class Saturation(_Band):
     """y = u, held within lower and upper. One number stands for ±limit, and a limit may be inf."""
 
-    def _start(self, channel: int) -> Segment:
-        return Segment(1, 0, *self._bounds(channel))
+    def equations(self, widths: Widths, dt: TimeBase) -> Band:
+        return Band(self.lower, self.upper, inside=1, outside=0)
 
-    def _following(self, channel: int, mode: Segment, side: int, u: float, y: float) -> Segment:
-        if not mode.slope:
-            return self._start(channel)
-        if side > 0:
-            return Segment(0, mode.upper, mode.upper, math.inf)
-        return Segment(0, mode.lower, -math.inf, mode.lower)
+    def symbol(self, dt: TimeBase) -> Symbol:
+        icon = ((-1, -1), (-0.4, -1), (0.4, 1), (1, 1))
+        return Symbol(_range_text(self.lower, self.upper), icon=icon)
 
 
 class DeadZone(_Band):
     """y = 0 between lower and upper, and beyond them the excess of u. One number stands for ±limit."""
 
-    def _start(self, channel: int) -> Segment:
-        return Segment(0, 0, *self._bounds(channel))
+    def equations(self, widths: Widths, dt: TimeBase) -> Band:
+        return Band(self.lower, self.upper, inside=0, outside=1)
 
-    def _following(self, channel: int, mode: Segment, side: int, u: float, y: float) -> Segment:
-        if mode.slope:
-            return self._start(channel)
-        if side > 0:
-            return Segment(1, -mode.upper, mode.upper, math.inf)
-        return Segment(1, -mode.lower, -math.inf, mode.lower)
+    def symbol(self, dt: TimeBase) -> Symbol:
+        icon = ((-1, -1), (-0.4, 0), (0.4, 0), (1, 1))
+        return Symbol(_range_text(self.lower, self.upper), icon=icon)
 
 
 class Quantizer(_Limiter):
@@ -88,23 +76,21 @@ class Quantizer(_Limiter):
         self.step = _rates(matrices.vector(step, "step"), "step")
         super().__init__(step=self.step)
 
-    def _start(self, channel: int) -> Segment:
-        return self._mode(channel, 0)
+    def equations(self, widths: Widths, dt: TimeBase) -> Staircase:
+        return Staircase(self.step)
 
-    def _following(self, channel: int, mode: Segment, side: int, u: float, y: float) -> Segment:
-        step = _entry(self.step, channel)
-        now = round(mode.level / step)
-        return self._mode(channel, now + side * max(1, side * (round(u / step) - now)))
-
-    def _mode(self, channel: int, multiple: int) -> Segment:
-        step = _entry(self.step, channel)
-        return Segment(0, multiple * step, (multiple - 0.5) * step, (multiple + 0.5) * step)
+    def symbol(self, dt: TimeBase) -> Symbol:
+        stairs = ((-1, -1), (-0.33, -1), (-0.33, 0), (0.33, 0), (0.33, 1), (1, 1))
+        return Symbol(value_text(self.step), icon=stairs)
 
 
 class Relay(_Limiter):
     """y turns `high` when u rises past threshold + hysteresis, and `low` when it falls past
     threshold − hysteresis. `on` says whether it starts high, where u leaves that open.
     """
+
+    # A limiter passes small signals, and a relay does not.
+    role = None
 
     def __init__(
         self,
@@ -124,20 +110,13 @@ class Relay(_Limiter):
             low=self.low, high=self.high, threshold=self.threshold, hysteresis=self.hysteresis
         )
 
-    def _start(self, channel: int) -> Segment:
-        return self._mode(channel, self.on)
+    def equations(self, widths: Widths, dt: TimeBase) -> Hysteresis:
+        falling, rising = self.threshold - self.hysteresis, self.threshold + self.hysteresis
+        return Hysteresis(self.low, self.high, falling, rising, self.on)
 
-    def _following(self, channel: int, mode: Segment, side: int, u: float, y: float) -> Segment:
-        return self._mode(channel, side > 0)
-
-    def _mode(self, channel: int, on: bool) -> Segment:
-        threshold, band = _entry(self.threshold, channel), _entry(self.hysteresis, channel)
-        if on:
-            return Segment(0, _entry(self.high, channel), threshold - band, math.inf)
-        return Segment(0, _entry(self.low, channel), -math.inf, threshold + band)
-
-    def _small_signal(self, widths: Widths) -> None:
-        return None
+    def symbol(self, dt: TimeBase) -> Symbol:
+        gap = 0.3 * bool(self.hysteresis.any())
+        return Symbol(icon=((-1, -1), (gap, -1), (gap, 1), (1, 1), (-gap, 1), (-gap, -1)))
 
 
 class RateLimit(_Limiter):
@@ -147,7 +126,7 @@ class RateLimit(_Limiter):
     drives is discrete, y moves once a sample.
     """
 
-    _follows_diagram = True
+    follows_samples = True
 
     def __init__(self, rise: Any, fall: Any = None, *, x0: Any = 0) -> None:
         self.rise = _rates(matrices.vector(rise, "rise"), "rise")
@@ -157,34 +136,16 @@ class RateLimit(_Limiter):
 
     def equations(self, widths: Widths, dt: TimeBase) -> Equations:
         if not dt:
-            return self
-        step = _LimitedStep(-self.fall * dt, self.rise * dt)
+            return Slew(self.rise, self.fall, self.x0)
+        step = partial(_limited_step, -self.fall * dt, self.rise * dt)
         return Nonlinear(step, step, np.broadcast_to(self.x0, widths["u"]))
 
-    def _start(self, channel: int) -> Segment:
-        return self._standing(_entry(self.x0, channel))
-
-    def _following(self, channel: int, mode: Segment, side: int, u: float, y: float) -> Segment:
-        rise, fall = _entry(self.rise, channel), _entry(self.fall, channel)
-        if mode.ramp or not side:
-            return Segment(1, 0, -fall, rise, watch=Guard.RATE)
-        if side > 0:
-            return Segment(0, y, 0, math.inf, rise, Guard.GAP)
-        return Segment(0, y, -math.inf, 0, -fall, Guard.GAP)
-
-    def _interrupted(self, channel: int, mode: Segment, y: float) -> Segment:
-        return self._standing(y)
-
-    def _standing(self, y: float) -> Segment:
-        return Segment(0, y, 0, 0, watch=Guard.GAP, provisional=True)
+    def symbol(self, dt: TimeBase) -> Symbol:
+        return Symbol(f"rate {_range_text(-self.fall, self.rise)}")
 
 
-class _LimitedStep:
-    def __init__(self, lower: Array, upper: Array) -> None:
-        self.lower, self.upper = lower, upper
-
-    def __call__(self, t: float, x: Array, u: Array) -> Array:
-        return np.clip(u, x + self.lower, x + self.upper)
+def _limited_step(lower: Array, upper: Array, t: float, x: Array, u: Array) -> Array:
+    return np.clip(u, x + lower, x + upper)
 
 
 class AntiWindup(Multiplier):
@@ -201,10 +162,7 @@ class AntiWindup(Multiplier):
         self.rate = None if rate is None else matrices.positive(rate, "rate")
         if gain is not None and rate is not None:
             warn(["AntiWindup ignores rate, since its gain is given. Leave one of them out."])
-        super().__init__(None if gain is None else checked_factor(gain, "The anti-windup gain"))
-
-    def _small_signal(self, widths: Widths) -> Block:
-        return Gain(np.zeros((widths["y"], widths["u"])))
+        self.gain = None if gain is None else check_factor(gain, "The anti-windup gain")
 
 
 def _limits(value: Any, name: str) -> Array:
@@ -226,5 +184,6 @@ def _rates(values: Array, name: str) -> Array:
     return values
 
 
-def _entry(values: Array, channel: int) -> float:
-    return float(values[channel % len(values)])
+def _range_text(lower: Array, upper: Array) -> str:
+    text = f"{value_text(lower)} … {value_text(upper)}"
+    return (f"±{value_text(upper)}" if np.array_equal(lower, -upper) else text).replace("inf", "∞")

@@ -1,42 +1,49 @@
 """What all observers share, and the Luenberger observer."""
 
-import copy
 from abc import abstractmethod
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from stateloop import matrices
 from stateloop.blocks.block import Block, Widths
 from stateloop.blocks.equations import Linear
-from stateloop.blocks.gains import checked_factor
+from stateloop.blocks.gains import check_factor
+from stateloop.blocks.linear_model import plant_model
 from stateloop.blocks.state_space import Plant
+from stateloop.blocks.symbol import Symbol, value_text
 from stateloop.designers.designer import is_designer
 from stateloop.designers.models.systems import is_system, realise
 from stateloop.designers.problem import (
     ControllerPoles,
     Estimation,
     Problem,
-    checked_form,
+    check_form,
     default_states,
     dual_problem,
 )
-from stateloop.errors import DesignError, StateloopError, WiringError
+from stateloop.errors import DesignError, WiringError
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase, given_time_base, time_base
 
 
 class Observer(Block):
-    """A block that estimates a model's state from its input u and its output y."""
+    """A block that estimates a model's state from its input u and its output y, with a gain L.
+
+    Its diagram finds the model and designs L. A subclass says what follows from them, in
+    `error_model`, `equations_for` and `state_map`. The parameters are those of `LuenbergerObserver`.
+    """
 
     role = "observer"
-
     inputs = ("u", "y")
+    outputs: tuple[str, ...] = ("xhat",)
     follows_loop = True
 
-    def __init__(self, gain: Any, model: Any, x0: Any, dt: TimeBase | None) -> None:
+    def __init__(
+        self, gain: Any, *, model: Any = None, x0: Any = None, dt: TimeBase | None = None
+    ) -> None:
         self.designer = gain if is_designer(gain) else None
-        self.gain = None if self.designer is not None else _given_gain(gain)
+        self.gain = gain if self.designer is not None else _given_gain(gain)
         if is_system(model) and realise(model).dt is None:
             model = Plant(model, dt=dt or 0)
         self.model = None if model is None else plant_model(model, "model")
@@ -46,8 +53,13 @@ class Observer(Block):
             dt = given_time_base(self.model.dt, dt)
         self.dt = None if dt is None else time_base(dt)
 
+    @property
+    def matrix(self) -> Array | None:
+        """L as numbers. None until it is designed."""
+        return self.gain if self.designer is None else None
+
     def widths(self, known: Widths) -> Widths:
-        widths = {} if self.model is None else self._widths_for(self.model)
+        widths = {} if self.model is None else self.widths_for(self.model)
         if self.model is not None:
             widths["y"] = len(self.model.C)
         if "yhat" in self.outputs and "y" in (found := {**known, **widths}):
@@ -55,43 +67,34 @@ class Observer(Block):
         return widths
 
     def equations(self, widths: Widths, dt: TimeBase) -> Linear:
-        if self.model is None or self.gain is None:
+        if self.model is None or self.matrix is None:
             raise DesignError("This observer has no model or no gain until a diagram designs it.")
-        return self._equations(self.model, self.gain)
+        return self.equations_for(self.model, self.matrix)
 
-    def _widths_for(self, model: Plant) -> dict[str, int]:
+    def symbol(self, dt: TimeBase) -> Symbol:
+        if (L := self.matrix) is None:
+            return Symbol("L = ?")
+        value = value_text(L.reshape(-1, 1) if L.ndim == 1 else L)
+        return Symbol(f"L: {value}" if "×" in value else f"L = {value}")
+
+    def widths_for(self, model: Plant) -> dict[str, int]:
         """The widths that the model fixes, whichever of its outputs are measured."""
         return {"u": model.B.shape[1], "xhat": len(model.A)}
 
-    def _completed(self, model: Plant, gain: Array) -> Self:
-        """A copy that holds its model and its gain as numbers."""
-        completed = copy.copy(self)
-        vars(completed).update(model=model, gain=gain, designer=None, dt=model.dt)
-        return completed
+    @abstractmethod
+    def error_model(self, model: Plant) -> tuple[Array, Array, tuple[str, ...]]:
+        """A and C, such that the error follows A − LC, and the names of the estimated states."""
 
-    def _perfect(self, model: Plant) -> Array:
-        """The outputs of a perfect observer, as a matrix on [u; x]."""
-        n, m = model.B.shape
-        known = {"xhat": np.eye(n, m + n, m), "yhat": np.hstack([model.D, model.C])}
-        widths = self._widths_for(model)
-        return np.vstack(
-            [known[p] if p in known else np.zeros((widths[p], m + n)) for p in self.outputs]
-        )
+    @abstractmethod
+    def equations_for(self, model: Plant, L: Array) -> Linear:
+        """Its equations with this gain, in the time base of the model."""
+
+    @abstractmethod
+    def state_map(self, model: Plant, L: Array) -> Array:
+        """T, such that its own state tends to T·x."""
 
     def _initial_state(self, n: int) -> Array | None:
         return None if self.x0 is None else matrices.vector(self.x0, "x0", n, error=WiringError)
-
-    @abstractmethod
-    def _problem(self, model: Plant, name: str, controller_poles: ControllerPoles) -> Problem:
-        """The dual problem whose answer is L."""
-
-    @abstractmethod
-    def _equations(self, model: Plant, L: Array) -> Linear:
-        """The observer's own equations, in the time base of the model."""
-
-    @abstractmethod
-    def _state_map(self, model: Plant, L: Array) -> Array:
-        """T, such that the observer's state tends to T·x."""
 
 
 class LuenbergerObserver(Observer):
@@ -125,20 +128,13 @@ class LuenbergerObserver(Observer):
         form: str = "predictor",
         dt: TimeBase | None = None,
     ) -> None:
-        super().__init__(gain, model, x0, dt)
-        self.form = checked_form(form)
+        super().__init__(gain, model=model, x0=x0, dt=dt)
+        self.form = check_form(form)
 
-    def _problem(self, model: Plant, name: str, controller_poles: ControllerPoles) -> Problem:
-        current = self.form == "current"
-        if current and not model.dt:
-            raise DesignError(
-                f'{name} has form="current", which is for discrete time, but its loop is '
-                "continuous. Leave form out, or sample the loop."
-            )
-        estimation = Estimation(model.C, current, controller_poles)
-        return dual_problem(model.A, estimation, model.dt, name, model.states)
+    def error_model(self, model: Plant) -> tuple[Array, Array, tuple[str, ...]]:
+        return model.A, model.C, model.states
 
-    def _equations(self, model: Plant, L: Array) -> Linear:
+    def equations_for(self, model: Plant, L: Array) -> Linear:
         n, m = model.B.shape
         p = len(model.C)
         # Every signal is a matrix on [state; u; y].
@@ -162,8 +158,35 @@ class LuenbergerObserver(Observer):
             names,
         )
 
-    def _state_map(self, model: Plant, L: Array) -> Array:
+    def state_map(self, model: Plant, L: Array) -> Array:
         return np.eye(len(model.A))
+
+
+def observer_problem(
+    observer: Observer, model: Plant, name: str, controller_poles: ControllerPoles = lambda: None
+) -> Problem:
+    """The dual problem whose answer is L."""
+    current = isinstance(observer, LuenbergerObserver) and observer.form == "current"
+    if current and not model.dt:
+        raise DesignError(
+            f'{name} has form="current", which is for discrete time, but its loop is '
+            "continuous. Leave form out, or sample the loop."
+        )
+    try:
+        A, C, states = observer.error_model(model)
+    except DesignError as fault:
+        raise DesignError(f"{name} {fault}") from None
+    return dual_problem(A, Estimation(C, current, controller_poles), model.dt, name, states)
+
+
+def perfect_outputs(observer: Observer, model: Plant) -> Array:
+    """The outputs of an observer without error, as a matrix on [u; x]."""
+    n, m = model.B.shape
+    known = {"xhat": np.eye(n, m + n, m), "yhat": np.hstack([model.D, model.C])}
+    widths = observer.widths_for(model)
+    return np.vstack(
+        [known[p] if p in known else np.zeros((widths[p], m + n)) for p in observer.outputs]
+    )
 
 
 def estimate_names(model: Plant) -> tuple[str, ...]:
@@ -183,21 +206,4 @@ def own_states(model: Plant, letter: str) -> tuple[str, ...]:
 
 def _given_gain(gain: Any) -> Array:
     # A flat list stays flat until the model says whether it is a column or a row.
-    return checked_factor(gain, "L").reshape(np.shape(gain))
-
-
-def plant_model(value: Any, name: str) -> Plant:
-    """The linear model of a plant, or of a python-control or SciPy system."""
-    model = (
-        value._as_plant()
-        if isinstance(value, Block)
-        else Plant(value)
-        if is_system(value)
-        else None
-    )
-    if model is None:
-        raise StateloopError(
-            f"{name} must be a Plant, or a python-control or SciPy model, "
-            f"not a {type(value).__name__}."
-        )
-    return model
+    return check_factor(gain, "L").reshape(np.shape(gain))

@@ -1,21 +1,21 @@
 """The absolute values from which a plant's ports are deviations."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from stateloop.designers.problem import default_states
-from stateloop.matrices import Array, read_only
+from stateloop.matrices import Array, vector
+from stateloop.values import Value
 
 
-@dataclass(frozen=True, eq=False)
-class OperatingPoint:
+class OperatingPoint(Value):
     """A plant's x, u and y, with the names of its states."""
 
-    x: Array
-    u: Array
-    y: Array
-    states: tuple[str, ...]
+    def __init__(self, x: Any, u: Any, y: Any, states: Sequence[str]) -> None:
+        self.x, self.u, self.y = vector(x, "x", len(states)), vector(u, "u"), vector(y, "y")
+        self.states = tuple(states)
 
     def imposed_on(self, own: "OperatingPoint", state_is_read: bool) -> "OperatingPoint":
         """This point for another plant, which keeps its `own` values where this one has none.
@@ -28,7 +28,7 @@ class OperatingPoint:
         ours, theirs = set(self.states), set(own.states)
         if named and (ours <= theirs or theirs <= ours):
             values = dict(zip((*own.states, *self.states), (*own.x, *self.x), strict=True))
-            x = read_only(np.array([values[state] for state in own.states]))
+            x = np.array([values[state] for state in own.states])
         elif state_is_read or len(self.x) == len(own.x):
             x = _overlay(self.x, own.x)
         else:
@@ -42,4 +42,4 @@ class OperatingPoint:
 
 
 def _overlay(top: Array, under: Array) -> Array:
-    return read_only(np.concatenate([top[: len(under)], under[len(top) :]]))
+    return np.concatenate([top[: len(under)], under[len(top) :]])

@@ -1,6 +1,6 @@
 """The observer that estimates only what is not measured."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
@@ -8,10 +8,8 @@ from scipy import linalg
 from stateloop.blocks.equations import Linear
 from stateloop.blocks.observer import Observer, own_states
 from stateloop.blocks.state_space import Plant
-from stateloop.designers.problem import ControllerPoles, Estimation, Problem, dual_problem
 from stateloop.errors import DesignError
 from stateloop.matrices import Array
-from stateloop.timebase import TimeBase
 
 # Rows of C, scaled to length 1, that are this near to dependent measure the same thing.
 _DEPENDENT = 1e-12
@@ -25,35 +23,26 @@ class ReducedOrderObserver(Observer):
     are those of `LuenbergerObserver`; `x0` is z(0).
     """
 
-    outputs = ("xhat",)
-
-    def __init__(
-        self, gain: Any, *, model: Any = None, x0: Any = None, dt: TimeBase | None = None
-    ) -> None:
-        super().__init__(gain, model, x0, dt)
-
-    def _problem(self, model: Plant, name: str, controller_poles: ControllerPoles) -> Problem:
+    def error_model(self, model: Plant) -> tuple[Array, Array, tuple[str, ...]]:
         E, _, N, states = _partition(model)
         if not states:
             raise DesignError(
-                f"{name} has nothing to estimate: y determines every state. Feed K from y or from "
-                "the plant's x."
+                "has nothing to estimate: y determines every state. Feed K from y or from the plant's x."
             )
-        estimation = Estimation(model.C @ model.A @ N, False, controller_poles)
-        return dual_problem(E @ model.A @ N, estimation, model.dt, name, states)
+        return E @ model.A @ N, model.C @ model.A @ N, states
 
-    def _equations(self, model: Plant, L: Array) -> Linear:
+    def equations_for(self, model: Plant, L: Array) -> Linear:
         _, M, N, states = _partition(model)
         k, (p, m) = len(states), model.D.shape
         # Every signal is a matrix on [z; u; y].
         z, u, y = np.split(np.eye(k + m + p), [k, k + m])
         xhat = N @ z + (M + N @ L) @ (y - model.D @ u)
-        update = self._state_map(model, L) @ (model.A @ xhat + model.B @ u)
+        update = self.state_map(model, L) @ (model.A @ xhat + model.B @ u)
         own = dict(zip(model.states, own_states(model, "z"), strict=True))
         names = tuple(own[state] for state in states)
         return Linear(update[:, :k], update[:, k:], N, xhat[:, k:], self._initial_state(k), names)
 
-    def _state_map(self, model: Plant, L: Array) -> Array:
+    def state_map(self, model: Plant, L: Array) -> Array:
         return np.asarray(_partition(model).E - L @ model.C)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from stateloop import limits
 from stateloop.blocks.block import Block, Widths
 from stateloop.blocks.equations import Linear
+from stateloop.blocks.symbol import LONGEST_VALUE, Symbol
 from stateloop.errors import WiringError
 from stateloop.timebase import TimeBase
 
@@ -33,7 +34,7 @@ class Mux(Block):
     def __init__(self, count: int = 2) -> None:
         if not isinstance(count, int | np.integer) or count < 1:
             raise WiringError(f"Mux takes the number of its inputs, not {count!r}.")
-        self.inputs = _numbered(count)
+        self.count, self.inputs = int(count), _numbered(count)
 
     def widths(self, known: Widths) -> Widths:
         missing = [port for port in self.inputs if port not in known]
@@ -64,12 +65,16 @@ class Select(Block):
             np.eye(widths["u"])[pick_positions(self.indices, widths["u"], "its input")]
         )
 
-    def _text(self) -> str:
-        """The indices as they stand between brackets."""
-        if not isinstance(self.indices, slice):
-            return ", ".join(map(str, self.indices))
-        bounds = (self.indices.start, self.indices.stop, self.indices.step)
-        return ":".join("" if b is None else str(b) for b in bounds).removesuffix(":")
+    def symbol(self, dt: TimeBase) -> Symbol:
+        return Symbol(f"pick {index_text(self.indices)[:LONGEST_VALUE]}")
+
+
+def index_text(indices: slice | tuple[int, ...]) -> str:
+    """Indices as they stand between brackets."""
+    if not isinstance(indices, slice):
+        return ", ".join(map(str, indices))
+    bounds = (indices.start, indices.stop, indices.step)
+    return ":".join("" if b is None else str(b) for b in bounds).removesuffix(":")
 
 
 def index_list(indices: Any, name: str) -> tuple[int, ...]:

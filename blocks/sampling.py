@@ -11,6 +11,7 @@ from stateloop.blocks.block import Block, Widths
 from stateloop.blocks.equations import Delayed, Equations, Linear
 from stateloop.blocks.gains import Gain
 from stateloop.blocks.integrating import Storage
+from stateloop.blocks.symbol import Symbol
 from stateloop.designers.models.systems import controller_form
 from stateloop.errors import StateloopError
 from stateloop.timebase import TimeBase, time_base
@@ -27,6 +28,19 @@ class ZeroOrderHold(Block):
     def equations(self, widths: Widths, dt: TimeBase) -> Linear:
         return Linear.static(np.eye(widths["u"]))
 
+    def symbol(self, dt: TimeBase) -> Symbol:
+        stairs = (
+            (-1, -1),
+            (-0.5, -1),
+            (-0.5, 0.3),
+            (0, 0.3),
+            (0, 1),
+            (0.5, 1),
+            (0.5, -0.2),
+            (1, -0.2),
+        )
+        return Symbol(f"{self.dt:.4g} s", icon=stairs)
+
 
 class UnitDelay(Storage):
     """y[k] = u[k − 1], with the sample time dt. It starts at `x0`, or else at zero."""
@@ -41,6 +55,9 @@ class UnitDelay(Storage):
 
     def equations(self, widths: Widths, dt: TimeBase) -> Linear:
         return self._accumulating(widths["u"], 0, 1)
+
+    def symbol(self, dt: TimeBase) -> Symbol:
+        return Symbol(("1", "z"), fraction=True)
 
 
 class Delay(Block):
@@ -60,8 +77,8 @@ class Delay(Block):
     def equations(self, widths: Widths, dt: TimeBase) -> Equations:
         return Delayed(self.seconds) if self.seconds else Linear.static(np.eye(widths["u"]))
 
-    def _small_signal(self, widths: Widths) -> Block:
-        return Gain(1)
+    def symbol(self, dt: TimeBase) -> Symbol:
+        return Symbol(f"u(t − {self.seconds:.4g})")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,5 +1,6 @@
 """Blocks that give a signal of time. Each also serves as a value of ``inputs=``."""
 
+import math
 from abc import abstractmethod
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from stateloop import matrices
 from stateloop.blocks.block import Block, Widths
+from stateloop.blocks.symbol import Symbol, value_text
 from stateloop.blocks.waveforms import Harmonic, HeldNoise, Polynomials, Waveform
 from stateloop.errors import StateloopError
 from stateloop.matrices import Array
@@ -23,15 +25,20 @@ class Source(Block):
 
     inputs = ()
 
+    # The corners of its icon.
+    _icon: tuple[tuple[float, float], ...] = ()
+
     def __init__(self, level: Any, name: str) -> None:
-        self._level = matrices.vector(level, name)
-        self._width = len(self._level) if np.ndim(level) else None
+        self._level = matrices.vector(level, name).reshape(-1 if np.ndim(level) else ())
 
     def widths(self, known: Widths) -> Widths:
-        return {} if self._width is None else {"y": self._width}
+        return {"y": len(self._level)} if self._level.ndim else {}
 
     def equations(self, widths: Widths, dt: TimeBase) -> Waveform:
         return self._waveform(np.broadcast_to(self._level, widths["y"]))
+
+    def symbol(self, dt: TimeBase) -> Symbol:
+        return Symbol(icon=self._icon)
 
     @abstractmethod
     def _waveform(self, level: Array) -> Waveform:
@@ -45,12 +52,17 @@ class Constant(Source):
         super().__init__(value, "Constant's value")
         self.value = self._level
 
+    def symbol(self, dt: TimeBase) -> Symbol:
+        return Symbol(value_text(self.value))
+
     def _waveform(self, level: Array) -> Waveform:
         return Polynomials.levels([], [level])
 
 
 class Step(Source):
     """y = height from t = at on, and 0 before."""
+
+    _icon = ((-1, -1), (0, -1), (0, 1), (1, 1))
 
     def __init__(self, height: Any = 1, at: float = 0) -> None:
         super().__init__(height, "Step's height")
@@ -62,6 +74,8 @@ class Step(Source):
 
 class Ramp(Source):
     """y = slope·(t − at) from t = at on, and 0 before."""
+
+    _icon = ((-1, -1), (-0.3, -1), (1, 1))
 
     def __init__(self, slope: Any = 1, at: float = 0) -> None:
         super().__init__(slope, "Ramp's slope")
@@ -76,6 +90,8 @@ class Ramp(Source):
 class Sine(Source):
     """y = amplitude·sin(omega·t + phase), in radians."""
 
+    _icon = tuple((k / 12, -math.sin(math.pi * k / 12)) for k in range(-12, 13))
+
     def __init__(self, amplitude: Any = 1, omega: float = 1, phase: float = 0) -> None:
         super().__init__(amplitude, "Sine's amplitude")
         self.amplitude, self.omega = self._level, matrices.scalar(omega, "Sine's omega")
@@ -87,6 +103,8 @@ class Sine(Source):
 
 class Pulse(Source):
     """y = height from t = at until t = at + width, and 0 otherwise."""
+
+    _icon = ((-1, -1), (-0.35, -1), (-0.35, 1), (0.35, 1), (0.35, -1), (1, -1))
 
     def __init__(self, height: Any = 1, at: float = 0, width: float = 1) -> None:
         super().__init__(height, "Pulse's height")
@@ -107,10 +125,13 @@ class Samples(Source):
     `values` has time on its last axis, or on its first if only that one fits.
     """
 
+    _icon = ((-1, -1), (-0.4, 0.8), (0.2, -0.2), (1, 1))
+
     def __init__(self, t: Any, values: Any) -> None:
         self.t = matrices.rising(t, "Samples' t")
-        self.values = matrices.series(values, "Samples' values", len(self.t))
-        super().__init__(np.ones(len(self.values)) if np.ndim(values) > 1 else 1, "")
+        rows = matrices.series(values, "Samples' values", len(self.t))
+        self.values = rows if np.ndim(values) > 1 else rows[0]
+        super().__init__(np.ones(self.values.shape[:-1]), "")
 
     def _waveform(self, level: Array) -> Waveform:
         return Polynomials.through(self.t, level[:, None] * self.values)
@@ -123,17 +144,25 @@ class Noise(Source):
     on every grid, so give each independent noise its own.
     """
 
+    dt: float
+    _icon = tuple((k / 7, math.sin(k * k * 1.7 + 2 * k)) for k in range(-7, 8))
+
     def __init__(self, std: Any = 1, dt: float = 0.001, *, seed: int) -> None:
         super().__init__(std, "Noise's std")
         if np.any(self._level < 0):
             raise StateloopError("Noise's std cannot be negative.")
         if not isinstance(seed, int | np.integer) or seed < 0:
             raise StateloopError(f"Noise's seed must be a whole number from 0, not {seed!r}.")
-        self.std, self.period, self.seed = (
+        self.std, self.dt, self.seed = (
             self._level,
             matrices.positive(dt, "Noise's dt"),
             int(seed),
         )
 
     def _waveform(self, level: Array) -> Waveform:
-        return HeldNoise(level, self.period, self.seed)
+        return HeldNoise(level, self.dt, self.seed)
+
+
+def own_time_base(block: Block) -> TimeBase | None:
+    """A block's `dt`, but for noise: that is held, and so a signal in continuous time."""
+    return None if isinstance(block, Source) else block.dt

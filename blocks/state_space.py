@@ -9,17 +9,19 @@ import numpy as np
 from stateloop import matrices
 from stateloop.blocks.block import Block, Widths
 from stateloop.blocks.equations import Linear
+from stateloop.blocks.operating_point import OperatingPoint
+from stateloop.blocks.symbol import LONGEST_VALUE, Symbol, polynomial_text, update_text, value_text
 from stateloop.designers.models.systems import (
-    checked_controller_form,
     control_system,
     is_system,
     realise,
+    realise_coefficients,
 )
 from stateloop.designers.problem import default_states
 from stateloop.errors import StateloopError
 from stateloop.exponential import zero_order_hold
 from stateloop.matrices import Array
-from stateloop.timebase import TimeBase, given_time_base, time_base
+from stateloop.timebase import TimeBase, given_time_base, plane, time_base
 from stateloop.wording import count
 
 
@@ -36,9 +38,11 @@ class StateSpace(Block):
         or an unknown period, and must otherwise agree with the model's own.
     x0 : list, optional
         The initial state; zero by default.
-    states : list of str, optional
-        The names of the states.
+    states, input_names, output_names : list of str, optional
+        The names of the entries of x, u and y.
     """
+
+    outputs: tuple[str, ...] = ("y", "x")
 
     def __init__(
         self,
@@ -50,6 +54,8 @@ class StateSpace(Block):
         dt: TimeBase | None = 0,
         x0: Any = None,
         states: Sequence[str] | None = None,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
     ) -> None:
         inputs, outputs = _signal_names(A)
         if B is None and C is None and is_system(A):
@@ -80,10 +86,11 @@ class StateSpace(Block):
         self.x0: Array = (
             matrices.read_only(np.zeros(n)) if x0 is None else matrices.vector(x0, "x0", n)
         )
-        self.states = state_names(states, n)
-        self.outputs = self._outputs() if n else ("y",)
-        self._input_names: tuple[str, ...] = inputs or default_states(self.B.shape[1], "u")
-        self._output_names: tuple[str, ...] = outputs or default_states(len(self.C), "y")
+        self.states = check_names(states, n, "state")
+        if not n:
+            self.outputs = ("y",)
+        self.input_names = check_names(input_names or inputs, self.B.shape[1], "input")
+        self.output_names = check_names(output_names or outputs, len(self.C), "output")
 
     def widths(self, known: Widths) -> Widths:
         widths = {"u": self.B.shape[1], "y": len(self.C), "x": len(self.A)}
@@ -92,6 +99,13 @@ class StateSpace(Block):
     def equations(self, widths: Widths, dt: TimeBase) -> Linear:
         return self._equations(self.B, self.D)
 
+    def symbol(self, dt: TimeBase) -> Symbol:
+        if not self.A.size:
+            return Symbol(value_text(self.D))
+        disturbance = " + Ed" if "d" in self.inputs else ""
+        output = "y = Cx + Du" if self.D.any() else "y = Cx"
+        return Symbol((f"{update_text(dt)} = Ax + Bu{disturbance}", output))
+
     def _equations(self, B: Array, D: Array) -> Linear:
         C = self.C
         if "x" in self.outputs:
@@ -99,27 +113,23 @@ class StateSpace(Block):
             D = np.concatenate([D, np.zeros(B.shape)])
         return Linear(self.A, B, C, D, self.x0, self.states)
 
-    def _outputs(self) -> tuple[str, ...]:
-        return ("y", "x")
-
     def _time_base(self, dt: TimeBase | None) -> TimeBase | None:
         return None if dt is None or not (dt or self.A.size) else time_base(dt)
-
-    def _as_plant(self) -> "Plant | None":
-        return Plant(self) if self.A.size else None
 
 
 class Plant(StateSpace):
     """ẋ = Ax + Bu + Ed and y = Cx + Du: the thing to be controlled.
 
     Observers take their model from it, and Nbar tracks its outputs. The parameters are those of
-    `StateSpace`, and one more.
+    `StateSpace`, and two more.
 
     Parameters
     ----------
     disturbance : matrix, optional
         E, through which the port ``d`` enters. Without it there is no such port. A `Plant` in
         the place of A brings its own.
+    operating_point : optional
+        Where it was linearized, as `NonlinearPlant.linearize` sets it. A frozen design keeps it.
     """
 
     dt: TimeBase
@@ -136,13 +146,31 @@ class Plant(StateSpace):
         x0: Any = None,
         states: Sequence[str] | None = None,
         disturbance: Any = None,
+        input_names: Sequence[str] | None = None,
+        output_names: Sequence[str] | None = None,
+        operating_point: OperatingPoint | None = None,
     ) -> None:
-        super().__init__(A, B, C, D, dt=dt, x0=x0, states=states)
+        super().__init__(
+            A,
+            B,
+            C,
+            D,
+            dt=dt,
+            x0=x0,
+            states=states,
+            input_names=input_names,
+            output_names=output_names,
+        )
         if not self.A.size:
             raise StateloopError("A Plant needs at least one state. Use a Gain for a constant.")
         if isinstance(A, Plant):
             disturbance = A.disturbance if disturbance is None else disturbance
-            self._operating_point = A._operating_point
+            operating_point = operating_point or A.operating_point
+        if not isinstance(operating_point, OperatingPoint | None):
+            raise StateloopError(
+                "operating_point takes the attribute of that name of another plant."
+            )
+        self.operating_point = operating_point
         self.disturbance: Array | None = (
             None
             if disturbance is None
@@ -167,15 +195,19 @@ class Plant(StateSpace):
         inputs, m = self.equations({}, 0).B, self.B.shape[1]
         A, B = zero_order_hold(self.A, inputs, matrices.positive(dt, "The sample time"))
         E = None if self.disturbance is None else B[:, m:]
-        plant = Plant(
-            A, B[:, :m], self.C, self.D, dt=dt, x0=self.x0, states=self.states, disturbance=E
+        return Plant(
+            A,
+            B[:, :m],
+            self.C,
+            self.D,
+            dt=dt,
+            x0=self.x0,
+            states=self.states,
+            disturbance=E,
+            input_names=self.input_names,
+            output_names=self.output_names,
+            operating_point=self.operating_point,
         )
-        vars(plant).update(
-            _input_names=self._input_names,
-            _output_names=self._output_names,
-            _operating_point=self._operating_point,
-        )
-        return plant
 
     def to_ss(self) -> control.StateSpace:
         """The model from u to y for python-control, with the plant's names and its time base.
@@ -191,15 +223,12 @@ class Plant(StateSpace):
             D,
             self.dt,
             states=list(self.states),
-            inputs=list(self._input_names),
-            outputs=list(self._output_names),
+            inputs=list(self.input_names),
+            outputs=list(self.output_names),
         )
 
     def _time_base(self, dt: TimeBase | None) -> TimeBase:
         return time_base(dt)
-
-    def _as_plant(self) -> "Plant":
-        return self
 
     def __repr__(self) -> str:
         sizes = zip((len(self.A), *self.D.T.shape), ("state", "input", "output"), strict=True)
@@ -210,26 +239,34 @@ class Plant(StateSpace):
 class TransferFunction(StateSpace):
     """y = num(s)/den(s)·u, realised in controller form. Coefficients start at the highest power."""
 
+    outputs = ("y",)
+
     def __init__(self, num: Any, den: Any, *, dt: TimeBase | None = 0) -> None:
         self.num, self.den = matrices.vector(num, "num"), matrices.vector(den, "den")
-        super().__init__(*checked_controller_form(self.num, self.den, int(bool(dt))), dt=dt)
+        super().__init__(*realise_coefficients(self.num, self.den, int(bool(dt))), dt=dt)
 
-    def _outputs(self) -> tuple[str, ...]:
-        return ("y",)
+    def symbol(self, dt: TimeBase) -> Symbol:
+        lines = [polynomial_text(coefficients, plane(dt)) for coefficients in (self.num, self.den)]
+        if max(map(len, lines)) > LONGEST_VALUE:
+            lines = [f"num({plane(dt)})", f"den({plane(dt)})"]
+        return Symbol(lines, fraction=True)
 
 
-def state_names(states: Sequence[str] | None, n: int) -> tuple[str, ...]:
-    """Check the names of n states."""
-    if states is None:
-        return default_states(n)
-    names = (states,) if isinstance(states, str) or not np.iterable(states) else tuple(states)
+def check_names(given: Sequence[str] | None, n: int, kind: str) -> tuple[str, ...]:
+    """Check the names of n entries of the kind "state", "input" or "output"."""
+    if given is None:
+        return default_states(n, {"state": "x", "input": "u", "output": "y"}[kind])
+    argument = "states" if kind == "state" else f"{kind}_names"
+    names = (given,) if isinstance(given, str) or not np.iterable(given) else tuple(given)
     if not all(isinstance(name, str) and name for name in names):
-        raise StateloopError(f"states must be a list of names, not {states!r}.")
+        raise StateloopError(f"{argument} must be a list of names, not {given!r}.")
     if len(names) != n:
-        raise StateloopError(f"states has {count(len(names), 'name')}, but there are {n} states.")
+        raise StateloopError(
+            f"{argument} has {count(len(names), 'name')}, but there are {n} {kind}s."
+        )
     if len(set(names)) != n:
         twice = next(name for name in names if names.count(name) > 1)
-        raise StateloopError(f"The state name {twice!r} is used twice. Give each its own.")
+        raise StateloopError(f"The {kind} name {twice!r} is used twice. Give each its own.")
     return names
 
 
@@ -245,7 +282,12 @@ def _feedthrough(D: Any, outputs: int, inputs: int) -> Array:
 def _signal_names(system: Any) -> tuple[tuple[str, ...] | None, tuple[str, ...] | None]:
     """The names of a model's inputs and of its outputs, where it has any."""
     if isinstance(system, StateSpace):
-        return system._input_names, system._output_names
+        return system.input_names, system.output_names
     if isinstance(system, control.InputOutputSystem):
-        return tuple(system.input_labels), tuple(system.output_labels)
+        inputs, outputs = tuple(system.input_labels), tuple(system.output_labels)
+        # Of a name that is used twice, python-control keeps one.
+        return (
+            inputs if len(inputs) == system.ninputs else None,
+            outputs if len(outputs) == system.noutputs else None,
+        )
     return None, None

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from stateloop.blocks.nonlinear import NonlinearPlant
+from stateloop.blocks.nonlinear_plant import NonlinearPlant
 from stateloop.blocks.state_space import Plant
 from stateloop.matrices import Array, positive, scalar
 

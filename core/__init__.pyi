@@ -30,6 +30,7 @@ from .blocks import Sine as Sine
 from .blocks import StateSpace as StateSpace
 from .blocks import Step as Step
 from .blocks import Sum as Sum
+from .blocks import Symbol as Symbol
 from .blocks import TransferFunction as TransferFunction
 from .blocks import UnitDelay as UnitDelay
 from .blocks import ZeroOrderHold as ZeroOrderHold

@@ -13,7 +13,7 @@ LIFETIME = 40.0
 _MIN_STEPS = 16
 
 
-def stages(poles: Array, end: float, turn: float) -> Iterator[tuple[float, int]]:
+def step_schedule(poles: Array, end: float, turn: float) -> Iterator[tuple[float, int]]:
     """Step sizes and their counts, which cover the time from 0 to `end`.
 
     Each step h has |λ|·h ≤ `turn` radians for every pole λ whose mode has not yet decayed. The step

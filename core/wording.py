@@ -32,15 +32,8 @@ def matrix_text(matrix: Any, digits: int = 6) -> str:
     return "[" + "; ".join(" ".join(number(x, digits) for x in row) for row in rows) + "]"
 
 
-def call_text(value: object, hidden: Iterable[str] = ()) -> str:
-    """Write an object as its class and its public attributes, with no memory address."""
-    shown = {
-        k: v for k, v in vars(value).items() if v is not None and k[0] != "_" and k not in hidden
-    }
-    return f"{type(value).__name__}({', '.join(f'{k}={_argument(v)}' for k, v in shown.items())})"
-
-
-def _argument(value: object) -> str:
+def argument_text(value: object) -> str:
+    """Write an argument of a call shortly, with no memory address."""
     if isinstance(value, np.ndarray):
         if value.size > _LONGEST_LIST:
             return f"<{'×'.join(map(str, value.shape))}>"

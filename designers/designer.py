@@ -10,11 +10,11 @@ from stateloop.designers.problem import Problem, feedback_problem, observer_prob
 from stateloop.designers.verification import verify_gain
 from stateloop.errors import DesignError, warn
 from stateloop.timebase import TimeBase
-from stateloop.wording import call_text
+from stateloop.values import Value
 
 
-class Designer(ABC):
-    """The base of the built-in designers. Each solves one `Problem`, for K and for L alike."""
+class Designer(Value, ABC):
+    """A built-in designer is a frozen value. It solves one `Problem`, for K and for L alike."""
 
     def state_feedback(self, A: Any, B: Any = None, dt: TimeBase = 0) -> Design:
         """Design K for u = −Kx, which sets the eigenvalues of A − BK. A may be a plant."""
@@ -26,15 +26,12 @@ class Designer(ABC):
 
     @abstractmethod
     def _solve(self, problem: Problem) -> Design:
-        """The verified G for A − B·G. Doubts go into `Design.warnings`, and are not raised here."""
+        """The verified G for A − B·G. Warnings go into `Design.warnings`, and are not raised here."""
 
     def _announced(self, problem: Problem) -> Design:
         design = _oriented(self._solve(problem), problem)
         warn(design.warnings)
         return design
-
-    def __repr__(self) -> str:
-        return call_text(self)
 
 
 def is_designer(value: object) -> bool:

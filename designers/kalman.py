@@ -10,7 +10,7 @@ from stateloop.designers import decimals
 from stateloop.designers.design import Design
 from stateloop.designers.designer import Designer
 from stateloop.designers.matrix_equations import riccati
-from stateloop.designers.problem import Problem, checked_form, dual_problem
+from stateloop.designers.problem import Problem, check_form, dual_problem
 from stateloop.designers.verification import verify_gain
 from stateloop.errors import DesignError
 from stateloop.matrices import Array
@@ -51,7 +51,7 @@ class Kalman(Designer):
         self.measurement = riccati.weight(measurement, "measurement", definite=True)
         self.G = None if G is None else matrices.finite_array(G, "G", error=DesignError)
         self.N = None if N is None else matrices.finite_array(N, "N", error=DesignError)
-        self.form = None if form is None else checked_form(form)
+        self.form = None if form is None else check_form(form)
 
     def _solve(self, problem: Problem) -> Design:
         estimation, name = problem.estimation, problem.name
@@ -75,8 +75,8 @@ class Kalman(Designer):
         else:
             G = matrices.matrix(self.G, f"{name}'s G", len(A), why=states, error=DesignError)
             why = "one for each column of G"
-        Q = riccati.sized(self.process, G.shape[1], f"{name}'s process noise", why)
-        R = riccati.sized(
+        Q = riccati.expand_weight(self.process, G.shape[1], f"{name}'s process noise", why)
+        R = riccati.expand_weight(
             self.measurement, len(C), f"{name}'s measurement noise", "one for each output"
         )
         N = np.zeros((len(Q), len(R)))

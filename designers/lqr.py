@@ -32,8 +32,8 @@ class LQR(Designer):
         states = (
             listing(problem.states) if problem.reading is None else f"the entries of {name}'s input"
         )
-        Q = riccati.sized(self.Q, len(reading), f"{name}'s Q", f"one for each of {states}")
-        R = riccati.sized(
+        Q = riccati.expand_weight(self.Q, len(reading), f"{name}'s Q", f"one for each of {states}")
+        R = riccati.expand_weight(
             self.R,
             m,
             f"{name}'s R",

@@ -96,7 +96,7 @@ def dual_problem(
     return Problem(A.T, C.T, dt, name, states, estimation)
 
 
-def checked_form(form: str) -> str:
+def check_form(form: str) -> str:
     """Check the form of a discrete observer."""
     if str(form) not in _FORMS:
         raise DesignError(f"There is no observer form {form!r}. {suggestion(form, _FORMS)}")

@@ -18,7 +18,7 @@ from stateloop.timebase import TimeBase, growth
 from stateloop.wording import number, numbers
 
 # A relative pole error above this changes the response visibly, and gets a warning.
-MISS = 0.01
+POLE_TOLERANCE = 0.01
 # Desired poles within this relative distance are as sensitive as a repeated pole, and count as one.
 _CLUSTER = 1e-3
 # A pole of multiplicity k splits by the k-th root of the error in its polynomial. Rounding can
@@ -48,7 +48,9 @@ def verify_gain(
     # Check two spectra: that of the exact A − BK, which the loop has, and that of A − BK rounded to
     # doubles, which the user will compute.
     spectra = [poles]
-    if may_be_off(closed, np.abs(problem.A) + np.abs(problem.B) @ np.abs(gain), problem.dt):
+    if poles_are_sensitive(
+        closed, np.abs(problem.A) + np.abs(problem.B) @ np.abs(gain), problem.dt
+    ):
         poles = np.sort_complex(eigenvalues(*double_double((problem.A,), (-problem.B, gain))))
         spectra.insert(0, poles)
     error, warnings = 0.0, []
@@ -61,7 +63,7 @@ def verify_gain(
         spectra = [p[linear_sum_assignment(np.abs(requested[:, None] - p))[1]] for p in spectra]
         poles, misses = spectra[0], np.array([_pole_errors(p, requested, problem) for p in spectra])
         error = float(misses.max())
-        if error > MISS:
+        if error > POLE_TOLERANCE:
             which, worst = np.unravel_index(misses.argmax(), misses.shape)
             got = spectra[which][worst]
             warnings.append(_miss_text(problem, method, error, got, requested[worst], sensitivity))
@@ -84,7 +86,7 @@ def spectrum(A: Array) -> tuple[Array, float]:
     return np.sort_complex(poles), float(np.abs(np.linalg.cond(vectors, "fro"))) if A.size else 0.0
 
 
-def may_be_off(closed: Array, terms: Array, dt: TimeBase) -> bool:
+def poles_are_sensitive(closed: Array, terms: Array, dt: TimeBase) -> bool:
     """Whether rounding the terms of A − B·G, or `eig` itself, could move a pole visibly."""
     scale = balancing(closed)
     units = scale / scale[:, None]
@@ -123,7 +125,7 @@ def _miss_text(
     problem: Problem, method: str, error: float, got: complex, wanted: complex, sensitivity: float
 ) -> str:
     channel = "sensors" if problem.estimation else "inputs"
-    if method in ("place", "acker", "varga") and sensitivity * EPS < MISS**2:
+    if method in ("place", "acker", "varga") and sensitivity * EPS < POLE_TOLERANCE**2:
         cause = f'The method {method} has lost its accuracy here. Try method="auto".'
     else:
         cause = (

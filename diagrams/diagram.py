@@ -30,7 +30,8 @@ from stateloop.diagrams.model.compiling import compile_system
 from stateloop.diagrams.simulation.planning import MEMORY_LIMIT
 from stateloop.diagrams.simulation.response import Response
 from stateloop.diagrams.simulation.running import simulate
-from stateloop.diagrams.synthesis.gains import Designed, design_gains
+from stateloop.diagrams.synthesis.cache import CachedDesign
+from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import StateloopError, WiringError
 from stateloop.wording import listing
 
@@ -53,7 +54,7 @@ class Diagram:
         if not isinstance(name, str):
             raise WiringError(f"A diagram's name must be a string, not {name!r}.")
         self._editor = Editor(Sketch(name), uuid.uuid4())
-        self._cache: Designed | None = None
+        self._cache: CachedDesign | None = None
 
     @property
     def name(self) -> str:
@@ -256,9 +257,9 @@ class Diagram:
 
     def _attempted(self) -> Designed:
         """The design as far as it gets, in silence. Mistakes of wiring are still raised."""
-        if self._cache is None:
-            self._cache = design_gains(check_wiring(self._sketch))
-        return self._cache
+        if self._cache is None or not self._cache.is_current():
+            self._cache = CachedDesign(self._sketch)
+        return self._cache.designed
 
     def _with(self, changes: dict[str, Block]) -> "Diagram":
         copy = Diagram(self.name)

@@ -10,16 +10,19 @@ from stateloop.blocks.disturbance_observer import DisturbanceObserver
 from stateloop.blocks.gains import Gain, Nbar
 from stateloop.blocks.integrating import Integrator
 from stateloop.blocks.limiters import AntiWindup, Saturation
-from stateloop.blocks.observer import LuenbergerObserver, Observer, plant_model
+from stateloop.blocks.linear_model import has_state, plant_model
+from stateloop.blocks.observer import LuenbergerObserver, Observer
 from stateloop.blocks.routing import index_list
 from stateloop.blocks.sampling import ZeroOrderHold
-from stateloop.blocks.state_space import Plant
+from stateloop.blocks.state_space import Plant, StateSpace
 from stateloop.designers.poles import Poles
 from stateloop.diagrams.analysis.stability import is_stable
 from stateloop.diagrams.diagram import Diagram
+from stateloop.diagrams.graph.signals import Handle, Signal
 from stateloop.errors import StateloopError, WiringError, warn
 from stateloop.matrices import positive
 from stateloop.timebase import same_period
+from stateloop.values import is_built_in
 from stateloop.wording import numbers, suggestion
 
 _TRACKING = ("nbar", "integral")
@@ -39,11 +42,11 @@ def feedback_loop(
     """State feedback around a plant, as an ordinary `Diagram`.
 
     Its blocks are named ``plant``, ``integrator``, ``observer``, ``K`` and ``Nbar``. Its input is
-    ``r``, followed by ``d`` if the plant has a disturbance. Its outputs are ``y`` and ``u``.
+    ``r``, followed by the plant's further inputs, such as ``d``. Its outputs are ``y`` and ``u``.
 
     Parameters
     ----------
-    plant : Plant or system
+    plant : Plant, system, or a block with the role "plant"
     controller : matrix or designer
         K, or what designs it. None stands for K = 0, which leaves the loop open.
     observer : matrix, designer or observer block, optional
@@ -71,7 +74,7 @@ def feedback_loop(
         )
     if tracking is None and track is not None:
         raise WiringError('track picks outputs for tracking="nbar" or "integral", not for None.')
-    if not (isinstance(plant, Block) and plant.role == "plant"):
+    if not (isinstance(plant, Block) and (plant.role == "plant" or _is_users_plant(plant))):
         plant = plant_model(plant, "plant")
     if controller is None:
         if tracking == "integral":
@@ -82,6 +85,7 @@ def feedback_loop(
     d = Diagram(name)
     r = d.input("r")
     process = d.add("plant", plant)
+    y = getattr(process, plant.outputs[0])
     integrator = d.add("integrator", Integrator()) if tracking == "integral" else None
     given_observer = observer
     if observer is not None and not isinstance(observer, Observer):
@@ -89,7 +93,7 @@ def feedback_loop(
     estimator = None if observer is None else d.add("observer", observer)
     K = d.add("K", controller if isinstance(controller, Gain) else Gain(controller))
 
-    state = process.x if estimator is None else estimator.xhat
+    state = _state(process, plant) if estimator is None else estimator.xhat
     if integrator is None:
         d.connect(state, K)
         if tracking == "nbar":
@@ -108,7 +112,7 @@ def feedback_loop(
         u = d.add("saturation", _limiter(saturation))
         d.connect(demand, u)
     if integrator is not None:
-        error = (process.y if track is None else process.y[index_list(track, "track")]) - r
+        error = (y if track is None else y[index_list(track, "track")]) - r
         if saturation is not None:
             antiwindup = d.add("antiwindup", AntiWindup())
             d.connect(u - demand, antiwindup)
@@ -118,16 +122,33 @@ def feedback_loop(
         demand, u = u, d.add("hold", hold)
         d.connect(demand, u)
 
-    d.connect(u, process.u)
+    d.connect(u, getattr(process, plant.inputs[0]))
     if estimator is not None:
         d.connect(u, estimator.u)
-        d.connect(process.y, estimator.y)
-    if "d" in plant.inputs:
-        d.connect(d.input("d"), process.d)
-    d.output("y", process.y)
+        d.connect(y, estimator.y)
+    for port in plant.inputs[1:]:
+        d.connect(d.input(port), getattr(process, port))
+    d.output("y", y)
     d.output("u", u)
     warn(_likely_slips(d, {"K": controller, "observer": given_observer}, hold is not None))
     return d
+
+
+def _is_users_plant(block: Block) -> bool:
+    return not is_built_in(block) and not isinstance(block, StateSpace) and has_state(block)
+
+
+def _state(handle: Handle, plant: Block) -> Signal:
+    """The port x, or else an output that is the state."""
+    if "x" in plant.outputs:
+        return handle.x
+    model = plant_model(plant, "plant")
+    if model.D.any() or not np.array_equal(model.C, np.eye(len(model.A))):
+        raise WiringError(
+            f"{type(plant).__name__} has no output port x, so K cannot read its state. Add that port "
+            "to it, or give an observer."
+        )
+    return handle
 
 
 def _sampled(plant: Block, sample_time: float | None) -> tuple[Block, ZeroOrderHold | None]:

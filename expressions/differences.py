@@ -1,10 +1,10 @@
-"""Jacobians of a user's function, at whatever scale it varies.
+"""A slope by differences, at whatever scale the function varies.
 
 `control.linearize` takes one forward step of 1e-6, which gives four digits for a ball that hangs
 at 1 cm, and SciPy's `jacobian` needs a vectorised function and a first step that fits its scale.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 
@@ -18,21 +18,15 @@ _AGREED = 1e-10
 _USABLE = 1e-4
 
 
-def jacobian(
-    function: Callable[[Array], Array], point: Array, along: Iterable[int] | None = None
+def central_difference(
+    function: Callable[[Array], Array], point: Array, index: int, origin: Array
 ) -> Array:
-    """Central differences over many decades of step, with Richardson's extrapolation.
+    """Along one entry, over many decades of step, with Richardson's extrapolation.
 
-    With `along`, only those entries are moved, and the other columns are zero.
+    The steps fit the absolute value, origin + point.
     """
-    centre = function(point)
-    J = np.zeros((len(centre), len(point)))
-    for index in range(len(point)) if along is None else along:
-        J[:, index] = _column(function, point, index, centre)
-    return J
+    centre, absolute = function(point), point[index] + origin[index]
 
-
-def _column(function: Callable[[Array], Array], point: Array, index: int, centre: Array) -> Array:
     def moved(step: float) -> Array:
         shifted = point.astype(float)
         shifted[index] += step
@@ -42,8 +36,8 @@ def _column(function: Callable[[Array], Array], point: Array, index: int, centre
             # A long step may leave the function's domain.
             return np.full(len(centre), np.nan)
 
-    steps = 0.1 * max(abs(point[index]), 1) / _SHRINK ** np.arange(_LEVELS)
-    steps = (point[index] + steps) - point[index]
+    steps = 0.1 * max(abs(absolute), 1) / _SHRINK ** np.arange(_LEVELS)
+    steps = (absolute + steps) - absolute
     with np.errstate(all="ignore"):
         ahead, behind = (np.array([moved(sign * step) for step in steps]) for sign in (1, -1))
         plain = slopes = (ahead - behind) / (2 * steps[:, None])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from stateloop.expressions.calls import OpaqueCall, Signature, call
-from stateloop.expressions.nodes import Node, evaluate, in_order, make, rewrite, variable
+from stateloop.expressions.nodes import ZERO, Node, evaluate, in_order, make, rewrite, variable
 from stateloop.expressions.operations import OPERATIONS
 from stateloop.expressions.python_code import python_function
 from stateloop.matrices import Array
@@ -93,6 +93,14 @@ class Graph:
         source = self.source and partial(_with_offsets, self.source, offsets)
         return Graph(self.signature, rewrite(self.outputs, shift), source)
 
+    def at_start(self) -> "Graph":
+        """A function of (t, x, u) at t = 0, with the one argument z = [x; u]."""
+        t, *entries = variables(self.signature)
+        signature = (("z", len(entries)),)
+        new = dict(zip((t, *entries), (ZERO, *variables(signature)), strict=True))
+        source = self.source and partial(_at_start, self.source, self.signature[1][1])
+        return Graph(signature, rewrite(self.outputs, lambda node, _: new.get(node)), source)
+
     def values(self, *arguments: Any) -> dict[Node, Any]:
         """The value of every node at a point."""
         pairs = zip(self.signature, arguments, strict=True)
@@ -128,8 +136,13 @@ class Graph:
         return _python_function(self.signature, self.outputs)
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Graph):
+        """A plain function is equal to its graph, so a block is equal to its saved copy."""
+        if not callable(other):
             return NotImplemented
+        if not isinstance(other, Graph):
+            from stateloop.expressions.tracing import trace
+
+            other = trace(other, {k: 0.0 if n is None else np.zeros(n) for k, n in self.signature})
         return (self.signature, self.outputs) == (other.signature, other.outputs)
 
     def __hash__(self) -> int:
@@ -156,6 +169,10 @@ def _with_some(function: Callable[..., Any], places: list[int], *arguments: Any)
 
 def _with_offsets(function: Callable[..., Any], offsets: list[Any], *arguments: Any) -> Array:
     return call(function, *map(np.add, arguments, offsets))
+
+
+def _at_start(function: Callable[..., Any], order: int | None, z: Array) -> Array:
+    return call(function, 0.0, z[:order], z[order:])
 
 
 def _unpickled(

@@ -16,7 +16,7 @@ from stateloop.designers.matrix_equations.sylvester import CONVERGED, NEGLIGIBLE
 from stateloop.designers.problem import Problem
 from stateloop.designers.structure.controllability import stabilizable_split
 from stateloop.designers.structure.staircase import pair_balancing, split
-from stateloop.designers.verification import MISS, verify_gain
+from stateloop.designers.verification import POLE_TOLERANCE, verify_gain
 from stateloop.errors import DesignError
 from stateloop.matrices import EPS, Array
 from stateloop.schur import eigenvalues
@@ -67,7 +67,7 @@ def least_eigenvalue(symmetric: Array) -> float:
     return float(np.linalg.eigvalsh(symmetric / size / size[:, None])[0])
 
 
-def sized(value: Array, size: int, name: str, why: str) -> Array:
+def expand_weight(value: Array, size: int, name: str, why: str) -> Array:
     """Check a weight's size against its problem. A number becomes a multiple of the identity."""
     if value.ndim == 0:
         return value * np.eye(size)
@@ -206,7 +206,7 @@ def _accuracy_warnings(equation: Riccati, found: Solution, name: str) -> list[st
     exact = eigenvalues(*double_double(*closed, (-equation.B, found.K_remainder)))
     misses = np.abs(poles[:, None] - exact) / np.abs(exact - equation.discrete)
     miss = misses[linear_sum_assignment(np.nan_to_num(misses, posinf=1 / EPS))].max()
-    if miss > MISS:
+    if miss > POLE_TOLERANCE:
         return [
             f"{name} is optimal to its last digit, but that digit moves its poles by {miss:.0%}. "
             "The loop is too sensitive to build."

@@ -82,7 +82,7 @@ def _of_transfer_function(system: Any) -> Matrices:
     if not isinstance(system, signal.ZerosPolesGain) and attached_ratios(system) is None:
         nums, dens = coefficients(system)
         if nums.size == 1 or isinstance(system, signal.TransferFunction):
-            return checked_controller_form(np.array([*nums.flat]), dens[0, 0], origin)
+            return realise_coefficients(np.array([*nums.flat]), dens[0, 0], origin)
     return realise_ratios(ratios_of(system), origin)
 
 
@@ -127,7 +127,7 @@ def _by_columns(ratios: Array, origin: int) -> Matrices:
     return in_parallel(parts)
 
 
-def checked_controller_form(num: Any, den: Any, origin: int = 0) -> Matrices:
+def realise_coefficients(num: Any, den: Any, origin: int = 0) -> Matrices:
     """The controller form, with a warning if the rounding of its entries changes the model."""
     A, _, _, D = form = controller_form(num, den)[:4]
     # Skip the check for a strictly proper continuous model of order 1 or 2: it is the commonest

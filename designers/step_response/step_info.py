@@ -13,7 +13,7 @@ from stateloop.matrices import EPS, Array
 from stateloop.rounding import EXPOSED, UNCERTAIN, perturbations, uncertainty_text
 from stateloop.schur import balancing
 from stateloop.steady import SteadyState, steady_state
-from stateloop.step_schedule import LIFETIME, stages
+from stateloop.step_schedule import LIFETIME, step_schedule
 from stateloop.stepping import Basis, stepping_basis
 from stateloop.timebase import TimeBase, growth, origin
 from stateloop.wording import numbers
@@ -117,7 +117,7 @@ def _step_schedule(poles: Array, dt: TimeBase) -> list[tuple[float, int]]:
         decay = -math.log(max(np.abs(poles).max(), math.exp(-1)))
         schedule = [(float(dt), math.ceil(lifetime / decay))]
     else:
-        schedule = list(stages(poles, lifetime / -poles.real.max(), _RADIANS_PER_STEP))
+        schedule = list(step_schedule(poles, lifetime / -poles.real.max(), _RADIANS_PER_STEP))
     if sum(count for _, count in schedule) > _MAX_SAMPLES:
         slowest = poles[[growth(poles, dt).argmax()]]
         raise DesignError(

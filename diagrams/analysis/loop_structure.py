@@ -10,7 +10,7 @@ from stateloop.blocks.block import Block
 from stateloop.blocks.gains import Gain, Nbar
 from stateloop.blocks.limiters import Saturation
 from stateloop.blocks.linear_model import linear_model
-from stateloop.blocks.observer import Observer
+from stateloop.blocks.observer import Observer, observer_problem
 from stateloop.blocks.sampling import Delay, UnitDelay
 from stateloop.blocks.state_space import Plant
 from stateloop.designers.design import Design
@@ -171,12 +171,12 @@ def _observers(designed: Designed) -> dict[str, LoopGain]:
     for name, estimate in designed.estimates.items():
         completed = designed.blocks.get(name)
         try:
-            problem = estimate.observer._problem(estimate.model, name, lambda: None)
+            problem = observer_problem(estimate.observer, estimate.model, name)
         except StateloopError:
             continue
         G = (
             completed.gain.T
-            if isinstance(completed, Observer) and completed.gain is not None
+            if isinstance(completed, Observer) and completed.matrix is not None
             else None
         )
         found[name] = LoopGain(
@@ -223,7 +223,11 @@ def _controllers(designed: Designed) -> dict[str, LoopGain]:
         block = designed.blocks.get(name, gains[name])
         assert isinstance(block, Gain)
         width = designed.checked.widths[name]["u"]
-        K = block.gain if block.gain is None or block.gain.ndim else block.gain * np.eye(width)
+        K = (
+            block.matrix
+            if block.matrix is None or block.matrix.ndim
+            else block.matrix * np.eye(width)
+        )
         G = None if K is None else feedback.state_gain(K)
         design = designed.designs.get(name)
         loop = tuple(feedback.blocks)

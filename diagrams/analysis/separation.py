@@ -9,7 +9,7 @@ import control
 import networkx as nx
 import numpy as np
 
-from stateloop.designers.verification import may_be_off
+from stateloop.designers.verification import poles_are_sensitive
 from stateloop.diagrams.analysis.stability import check_approximants
 from stateloop.diagrams.model.assembly import Model
 from stateloop.diagrams.model.compiling import channels, nonlinear_parts, state_space
@@ -145,7 +145,7 @@ def _poles(
 ) -> Array:
     """The eigenvalues on the kept states, by plain `eig` only where that is sure to serve."""
     A, terms = A[kept][:, kept], terms[kept][:, kept]
-    if not A.size or not may_be_off(A, terms, dt):
+    if not A.size or not poles_are_sensitive(A, terms, dt):
         return np.sort_complex(np.linalg.eigvals(A))
     half = exact()
     if half and (poles := Half(*(M[kept][:, kept] for M in half)).poles(dt)) is not None:

@@ -5,11 +5,13 @@ from enum import Enum, auto
 
 from stateloop.blocks.block import Block
 from stateloop.blocks.routing import Mux, Sum
-from stateloop.diagrams.drawing.symbols import Symbol, symbol
+from stateloop.blocks.symbol import Symbol
 from stateloop.diagrams.graph.netlist import leaf_port
 from stateloop.diagrams.graph.sketch import Input, Port, Sketch, Subsystem
 from stateloop.diagrams.synthesis.gains import Designed
+from stateloop.errors import WiringError
 from stateloop.markup import one_line
+from stateloop.timebase import TimeBase
 
 _LONGEST_NAME = 60
 _PORT_LETTERS = {"xhat": "x̂", "yhat": "ŷ", "dhat": "d̂"}
@@ -73,7 +75,7 @@ def elements_of(sketch: Sketch, designed: Designed | None) -> tuple[dict[str, El
             port: _label(port) if labelled and kind in (Kind.BOX, Kind.SUBSYSTEM) else ""
             for port in outputs
         }
-        own = symbol(shown, dt) if kind is Kind.BOX else Symbol()
+        own = _symbol(shown, dt, name) if kind is Kind.BOX else Symbol()
         elements[name] = Element(kind, title, own, inputs, labels, block.role == "plant")
     for name in sketch.outputs:
         elements[f".{name}"] = Element(Kind.TERMINAL, _title(name), Symbol(), {"u": ""}, {})
@@ -84,6 +86,16 @@ def elements_of(sketch: Sketch, designed: Designed | None) -> tuple[dict[str, El
         for target, source in ends.items()
     ]
     return elements, links
+
+
+def _symbol(block: Block, dt: TimeBase, name: str) -> Symbol:
+    # A user's block may keep plain text under that name, or a method that gives it.
+    symbol: object = block.symbol(dt) if callable(block.symbol) else block.symbol
+    if isinstance(symbol, str):
+        return Symbol(symbol)
+    if not isinstance(symbol, Symbol):
+        raise WiringError(f"In {name}: symbol(dt) must return sl.Symbol or text, not {symbol!r}.")
+    return symbol
 
 
 def _kind(block: Block) -> Kind:

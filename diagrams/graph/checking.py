@@ -82,4 +82,4 @@ def check_wiring(sketch: Sketch) -> Checked:
 
 def is_open(block: Block) -> bool:
     """Whether a block waits for something from its diagram: a gain, or a model in its time base."""
-    return isinstance(block, Observer) or (isinstance(block, Multiplier) and block.gain is None)
+    return isinstance(block, Observer) or (isinstance(block, Multiplier) and block.matrix is None)

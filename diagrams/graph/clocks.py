@@ -11,10 +11,10 @@ import networkx as nx
 
 from stateloop.blocks.block import Widths
 from stateloop.blocks.gains import Multiplier
-from stateloop.blocks.integrating import Integrator
-from stateloop.blocks.observer import Observer
-from stateloop.diagrams.graph.netlist import Netlist
-from stateloop.diagrams.graph.plant_side import nearest, plant_integrators
+from stateloop.blocks.linearized import wire_form
+from stateloop.blocks.sources import own_time_base
+from stateloop.diagrams.graph.netlist import Netlist, nearest
+from stateloop.diagrams.graph.plant_side import plant_integrators
 from stateloop.diagrams.graph.roles import Roles
 from stateloop.diagrams.model.influence import influence
 from stateloop.diagrams.model.network import Network, part_of
@@ -26,7 +26,7 @@ from stateloop.wording import listing
 def time_bases(netlist: Netlist, roles: Roles, widths: Mapping[str, Widths]) -> dict[str, TimeBase]:
     """The time base of each block that has one. The others act at once on whatever comes in."""
     blocks = netlist.blocks
-    own = {name: block.dt for name, block in blocks.items() if block.dt is not None}
+    own = {name: dt for name, block in blocks.items() if (dt := own_time_base(block)) is not None}
     own.update(
         (name, own[plant])
         for name, plant in roles.observed.items()
@@ -41,7 +41,9 @@ def time_bases(netlist: Netlist, roles: Roles, widths: Mapping[str, Widths]) -> 
     if shown := [n for n, how in plant_integrators(netlist, found).items() if how == "shown"]:
         own |= dict.fromkeys(shown, 0)
         found = own | _followed(netlist, own, [n for n in followers if n not in own], analog)
-    for name in [name for name, block in blocks.items() if block._follows_diagram]:
+    for name in [
+        name for name, block in blocks.items() if block.follows_samples and name not in own
+    ]:
         around = _upstream_and_downstream(netlist, name) & (own.keys() | followers)
         periods = {found[n] for n in around}
         if len(periods) == 1 and all(periods) and not all(blocks[n].role == "hold" for n in around):
@@ -65,7 +67,7 @@ def euler_warnings(netlist: Netlist, roles: Roles, clocks: dict[str, TimeBase]) 
 def _lone_integrators(netlist: Netlist, roles: Roles, clocks: dict[str, TimeBase]) -> list[str]:
     """The integrators that took a period, where the diagram has no other plant."""
     blocks = netlist.blocks
-    stepped = [n for n, b in blocks.items() if isinstance(b, Integrator) and b.dt is None]
+    stepped = [n for n, b in blocks.items() if b.role == "integrator" and b.dt is None]
     stepped = [name for name in stepped if clocks[name]]
     # A block is a plant too if its state is read, estimated or made to track.
     plants = {name for name, block in blocks.items() if block.role == "plant"}
@@ -84,7 +86,7 @@ def _on_continuous_loops(
     blocks, loop_of = netlist.blocks, _loops(netlist.flow)
     discrete = {name for name, dt in own.items() if dt}
     # An observer in a sampled loop is discrete, though it closes a loop of its own through K.
-    observers = {name for name in followers if isinstance(blocks[name], Observer)}
+    observers = {name for name in followers if blocks[name].role == "observer"}
     discrete |= {name for name in observers if not discrete.isdisjoint(loop_of[name])}
     candidates = [name for name in followers if name not in observers]
     if on_cycles(netlist.flow, discrete).isdisjoint(candidates):
@@ -112,11 +114,11 @@ def static_network(
     """The network for small signals, with equations only for the blocks that need no time base."""
     parts = {}
     for name, block in netlist.blocks.items():
-        static = (block.dt is None and not block.follows_loop) or (
+        static = (own_time_base(block) is None and not block.follows_loop) or (
             through_holds and block.role == "hold"
         )
-        form = (block._small_signal(widths[name]) if static else None) or block
-        known = static and not (isinstance(form, Multiplier) and form.gain is None)
+        form = (wire_form(block, widths[name]) if static else None) or block
+        known = static and not (isinstance(form, Multiplier) and form.matrix is None)
         parts[name] = part_of(name, form, widths[name], None, known)
     return Network(parts, netlist.wires, netlist.origins)
 
@@ -142,7 +144,7 @@ def _followed(
             found[name] = min(own[n] for n in nearest(name, flow.predecessors, timed & discrete))
         else:
             near = nearest(name, flow.predecessors, own) or nearest(name, flow.successors, own)
-            digital = isinstance(blocks[name], Observer)
+            digital = blocks[name].role == "observer"
             periods = [own[n] if digital or n not in holds else 0 for n in near or own]
             found[name] = min((dt for dt in periods if dt or not digital), default=0)
     return found

@@ -11,7 +11,7 @@ import numpy as np
 from stateloop import limits
 from stateloop.blocks.block import Block
 from stateloop.blocks.gains import Gain
-from stateloop.blocks.routing import Mux, Select, Sum
+from stateloop.blocks.routing import Mux, Select, Sum, index_text
 from stateloop.blocks.sources import Constant
 from stateloop.diagrams.graph.signals import Applied, Handle, Scaled, Signal, Terminal, Total
 from stateloop.diagrams.graph.sketch import Input, Port, Sketch, Subsystem
@@ -176,7 +176,11 @@ class Editor:
                     f"This {type(source).__name__} is not in the diagram. "
                     "Add it with d.add(name, block), and connect the handle that add returns."
                 )
-            return self._make(source, (), type(source).__name__, source)
+            # Equal sources stay apart, since each takes the width of its own wire.
+            for name in self.sketch.origins:
+                if self.sketch.blocks[name] is source:
+                    return Port(name, source.outputs[0])
+            return self._make(source, (), type(source).__name__, object())
         if isinstance(source, list | tuple) and not all(isinstance(x, Real) for x in source):
             # One value may fill what is left of a wire. Of several, nothing says which should.
             if len({item for item in source if isinstance(item, Real)}) > 1:
@@ -187,9 +191,9 @@ class Editor:
             return self._make(Mux(len(ports)), ports, f"[{', '.join(map(self._text, ports))}]")
         if isinstance(source, Real | list | tuple | np.ndarray) and np.size(source):  # type: ignore[arg-type]
             constant = Constant(source)
-            value = constant.value
+            value = constant.value.ravel()
             text = matrix_text(value) if len(value) > 1 else number(value[0])
-            return self._make(constant, (), text, constant)
+            return self._make(constant, (), text, object())
         raise WiringError(
             f"A source must be a port, a list of ports or an expression, not {source!r}."
         )
@@ -218,7 +222,7 @@ class Editor:
             times = f"{matrix_text(factor)} @" if factor.ndim else f"{number(factor.item())} *"
             key = (factor.shape, factor.tobytes())
             return self._make(Gain(factor), (port,), f"{times} {self._text(port)}", key)
-        text = signal.block._text()
+        text = index_text(signal.block.indices)
         return self._make(signal.block, (port,), f"{self._text(port)}[{text}]", text)
 
     def _text(self, port: Port) -> str:

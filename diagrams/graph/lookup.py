@@ -3,8 +3,9 @@
 from typing import Any, NamedTuple
 
 from stateloop.blocks.disturbance_observer import DisturbanceObserver
-from stateloop.blocks.observer import Observer, estimate_names, plant_model
-from stateloop.blocks.routing import pick_positions
+from stateloop.blocks.linear_model import plant_model
+from stateloop.blocks.observer import Observer, estimate_names
+from stateloop.blocks.routing import index_text, pick_positions
 from stateloop.diagrams.graph.checking import Checked
 from stateloop.diagrams.graph.editing import split_subscript
 from stateloop.diagrams.graph.signals import Applied, Handle, Terminal
@@ -43,7 +44,7 @@ def find(checked: Checked, reference: Any, *, as_input: bool = False) -> Tap:
             reference = Applied(parts[1], parts[0])
     if isinstance(reference, Applied):
         whole = find(checked, reference.operand, as_input=as_input)
-        name = f"{whole.name}[{reference.block._text()}]"
+        name = f"{whole.name}[{index_text(reference.block.indices)}]"
         try:
             positions = pick_positions(reference.block.indices, len(whole.entries), whole.name)
         except WiringError as fault:

@@ -1,5 +1,6 @@
 """A diagram with its subsystems opened and every input known to be connected."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -84,3 +85,15 @@ def leaf_port(sketch: Sketch, source: Port, prefix: str) -> Port:
         prefix, sketch = f"{prefix}{source.block}.", block.sketch
         source = sketch.outputs[source.name]
     return Port(prefix + source.block, source.name)
+
+
+def nearest(
+    start: str, neighbours: Callable[[str], Iterable[str]], among: Iterable[str]
+) -> set[str]:
+    """The members of `among` that are reached without passing another."""
+    stops, seen, waiting = set(among), {start}, [start]
+    while waiting:
+        fresh = [name for name in neighbours(waiting.pop()) if name not in seen]
+        seen.update(fresh)
+        waiting += [name for name in fresh if name not in stops]
+    return (seen - {start}) & stops

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
-from stateloop.blocks.block import Block
+import numpy as np
+
+from stateloop.blocks.block import Block, operating_point_of
 from stateloop.blocks.gains import Gain
-from stateloop.blocks.nonlinear import NonlinearPlant
+from stateloop.blocks.nonlinear_plant import NonlinearPlant, PlantInDiagram
 from stateloop.blocks.operating_point import OperatingPoint
 from stateloop.diagrams.graph.sketch import Port, Sketch, Subsystem
 from stateloop.errors import warn
@@ -13,7 +15,7 @@ from stateloop.wording import listing
 
 def points_in_use(flat: Sketch) -> dict[str, OperatingPoint]:
     """What freezing keeps: each point that is kept already, and that of every other plant."""
-    own = {n: point for n, block in flat.blocks.items() if (point := block._operating_point)}
+    own = {n: point for n, block in flat.blocks.items() if (point := operating_point_of(block))}
     return own | flat.operating_points
 
 
@@ -27,13 +29,14 @@ def kept_points(sketch: Sketch) -> dict[str, OperatingPoint]:
 
 
 def measured_from(flat: Sketch) -> dict[str, Block]:
-    """Each swapped plant, with its ports as deviations from the point that is kept for it."""
+    """Each nonlinear plant, with its ports as deviations from the point that is kept for it."""
     plants: dict[str, Block] = {}
-    for name, point in flat.operating_points.items():
-        plant = flat.blocks.get(name)
-        if isinstance(plant, NonlinearPlant) and plant._operating_point is not point:
-            read = Port(name, "x") in flat.wires.values()
-            plants[name] = plant._measured_from(point.imposed_on(plant._operating_point, read))
+    for name, block in flat.blocks.items():
+        if isinstance(block, NonlinearPlant):
+            point, own = flat.operating_points.get(name), block.operating_point
+            if point is not None and point != own:
+                own = point.imposed_on(own, Port(name, "x") in flat.wires.values())
+            plants[name] = PlantInDiagram(block, own, np.append(block.x_eq, block.u_eq))
     return plants
 
 
@@ -54,7 +57,7 @@ def outgoing_points(sketch: Sketch, path: str, frozen: bool = False) -> dict[str
     if rest and isinstance(block, Subsystem):
         points = {f"{name}.{n}": p for n, p in outgoing_points(block.sketch, rest, frozen).items()}
     else:
-        points = {n: p for n, b in _leaves(name, block) if frozen and (p := b._operating_point)}
+        points = {n: p for n, b in _leaves(name, block) if frozen and (p := operating_point_of(b))}
     kept = kept_points(sketch)
     return {n: point for n, point in points.items() if n not in kept}
 
@@ -69,19 +72,24 @@ def hand_over(sketch: Sketch, path: str, new: Block) -> None:
             sketch.operating_points.pop(name, None)
         return
     kept = kept_points(sketch)
+    # By identity, since twin plants have equal points, and each needs its own.
     left = {
-        point
+        id(point): point
         for name, point in kept.items()
-        if name not in plants and (f"{name}.".startswith(f"{path}.") or path.startswith(f"{name}."))
-    } - {kept.get(name) for name in plants}
+        if (f"{name}.".startswith(f"{path}.") or path.startswith(f"{name}."))
+        and not any(point is kept.get(plant) for plant in plants)
+    }
     waiting = [name for name in plants if name not in kept]
     pairs = [
-        (n, point) for n in waiting for point in left if point.fits(plants[n]._operating_point)
+        (n, point)
+        for n in waiting
+        for point in left.values()
+        if point.fits(plants[n].operating_point)
     ]
     for name, point in pairs:
         if sum(other == name or same is point for other, same in pairs) == 1:
             sketch.operating_points[name] = point
-            left.remove(point)
+            del left[id(point)]
             waiting.remove(name)
     if left and waiting:
         warn(

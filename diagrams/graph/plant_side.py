@@ -4,13 +4,12 @@ A servo's position and a regulator's integral action both integrate what a conti
 and both lead to the hold. They differ in where the reference enters, and in what the outputs show.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Mapping
 from typing import Literal
 
 import networkx as nx
 
-from stateloop.blocks.integrating import Integrator
-from stateloop.diagrams.graph.netlist import Netlist
+from stateloop.diagrams.graph.netlist import Netlist, nearest
 from stateloop.timebase import TimeBase
 
 Evidence = Literal["shown", "likely"]
@@ -18,7 +17,7 @@ Evidence = Literal["shown", "likely"]
 
 def plant_integrators(netlist: Netlist, clocks: Mapping[str, TimeBase]) -> dict[str, Evidence]:
     """Of the integrators that took a period from their loop, those that may be part of its plant."""
-    stepped = {n for n, b in netlist.blocks.items() if isinstance(b, Integrator) and b.dt is None}
+    stepped = {n for n, b in netlist.blocks.items() if b.role == "integrator" and b.dt is None}
     stepped = {name for name in stepped if clocks[name]}
     found = {}
     for loop in nx.strongly_connected_components(netlist.flow) if stepped else ():
@@ -78,15 +77,3 @@ def _trace(netlist: Netlist, name: str, discrete: set[str]) -> set[str]:
         if netlist.flow.in_degree(name) == 1:
             (name,) = netlist.flow.predecessors(name)
     return found
-
-
-def nearest(
-    start: str, neighbours: Callable[[str], Iterable[str]], among: Iterable[str]
-) -> set[str]:
-    """The members of `among` that are reached without passing another."""
-    stops, seen, waiting = set(among), {start}, [start]
-    while waiting:
-        fresh = [name for name in neighbours(waiting.pop()) if name not in seen]
-        seen.update(fresh)
-        waiting += [name for name in fresh if name not in stops]
-    return (seen - {start}) & stops

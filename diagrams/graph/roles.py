@@ -1,13 +1,18 @@
-"""Which plant each observer watches and each Nbar serves. Only the wiring is needed for this."""
+"""Which blocks are plants, and which of them each observer and each Nbar serves."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from difflib import get_close_matches
+from itertools import islice
+from typing import get_args
 
 import networkx as nx
 
-from stateloop.blocks.block import Block
+from stateloop.blocks.block import Block, Role
 from stateloop.blocks.gains import Nbar
+from stateloop.blocks.linear_model import has_state, linear_model
 from stateloop.blocks.observer import Observer
-from stateloop.diagrams.graph.netlist import Netlist
+from stateloop.diagrams.graph.netlist import Netlist, nearest
 from stateloop.diagrams.graph.sketch import Port
 from stateloop.errors import WiringError
 from stateloop.wording import listing
@@ -15,23 +20,34 @@ from stateloop.wording import listing
 
 @dataclass(frozen=True)
 class Roles:
-    """By the name of an observer or of an Nbar, the name of its plant."""
+    """What the blocks' roles and the wiring say, before any width or gain is known.
 
+    Attributes
+    ----------
+    plants
+        The blocks with the role "plant". Where there is none: those whose state is read, estimated
+        or made to track, or else the last that has a state.
+    observed, tracked
+        By the name of an observer or of an Nbar, the name of its plant.
+    """
+
+    plants: list[str]
     observed: dict[str, str]
     tracked: dict[str, str]
 
 
 def find_roles(netlist: Netlist) -> Roles:
     """Look upstream of each observer and downstream of each Nbar."""
-    roles = Roles({}, {})
+    roles = Roles([], {}, {})
     for name, block in netlist.blocks.items():
+        _check_role(name, block)
         if isinstance(block, Observer):
             feeders = _feeders(netlist, name)
-            if len(feeders) == 1 and netlist.blocks[feeders[0]]._as_plant() is not None:
+            if len(feeders) == 1 and linear_model(netlist.blocks[feeders[0]]) is not None:
                 roles.observed[name] = feeders[0]
             elif block.model is None:
                 found = f"from {listing(feeders)}, not from one plant" if feeders else "by no plant"
-                if any(netlist.blocks[n].role == "plant" for n in _feeders(netlist, name, "u")):
+                if _declared(netlist, _feeders(netlist, name, "u")):
                     raise WiringError(
                         f"{name}.u is fed from a plant, and {name}.y is not. Are the two swapped? "
                         f"{name}.u takes the plant's input, and {name}.y its output."
@@ -42,39 +58,64 @@ def find_roles(netlist: Netlist) -> Roles:
                 )
         elif isinstance(block, Nbar) and block.gain is None:
             roles.tracked[name] = _tracked(netlist, name)
+    used = {*roles.observed.values(), *roles.tracked.values()}
+    used |= {port.block for port in netlist.wires.values() if port.name == "x"}
+    others = (name for name, block in reversed(netlist.blocks.items()) if has_state(block))
+    roles.plants.extend(
+        _declared(netlist, netlist.blocks)
+        or [name for name, block in netlist.blocks.items() if name in used and has_state(block)]
+        or islice(others, 1)
+    )
     return roles
 
 
+def plants_among(netlist: Netlist, names: Iterable[str]) -> list[str]:
+    """Those of these blocks that have the role "plant", or else all that have a state."""
+    names = list(names)
+    return _declared(netlist, names) or [n for n in names if _has_dynamics(netlist.blocks[n])]
+
+
+def _declared(netlist: Netlist, names: Iterable[str]) -> list[str]:
+    return [name for name in names if netlist.blocks[name].role == "plant"]
+
+
 def _has_dynamics(block: Block) -> bool:
-    return block.follows_loop or block.role == "plant"
+    return block.follows_loop or block.role == "plant" or has_state(block)
+
+
+def _check_role(name: str, block: Block) -> None:
+    """A user's block may keep something else under the name `role`, so only a slip is refused."""
+    if block.role == "observer" and not isinstance(block, Observer):
+        raise WiringError(
+            f'{name} has the role "observer", so it must be a subclass of LuenbergerObserver.'
+        )
+    is_unknown = isinstance(block.role, str) and block.role not in get_args(Role)
+    if is_unknown and (near := get_close_matches(str(block.role).lower(), get_args(Role), 1, 0.8)):
+        raise WiringError(f"{name} has the role {block.role!r}. Did you mean {near[0]!r}?")
 
 
 def _feeders(netlist: Netlist, observer: str, port: str = "y") -> list[str]:
-    """The nearest blocks with states behind an observer's y. Plants outrank noise filters."""
-    start = netlist.wires[Port(observer, port)].block
-    seen, waiting, found = {start}, [start], []
-    while waiting:
-        name = waiting.pop()
-        if _has_dynamics(netlist.blocks[name]):
-            found.append(name)
-            continue
-        fresh = [before for before in netlist.flow.predecessors(name) if before not in seen]
-        seen.update(fresh)
-        waiting += fresh
-    return [name for name in found if netlist.blocks[name].role == "plant"] or found
+    """The nearest blocks with states behind an observer's port. Plants outrank noise filters."""
+    behind = nx.ancestors(netlist.flow, observer)
+    start, blocks = netlist.wires[Port(observer, port)].block, netlist.blocks
+
+    def nearest_of(stops: set[str]) -> list[str]:
+        found = {start} if start in stops else nearest(start, netlist.flow.predecessors, stops)
+        return [name for name in blocks if name in found]
+
+    # A plant shows through a user's own sensor, as it does through a delay.
+    opaque = {n for n in (*behind, observer) if blocks[n].follows_loop or blocks[n].role == "plant"}
+    return _declared(netlist, nearest_of(opaque)) or nearest_of(
+        opaque | {name for name in behind if has_state(blocks[name])}
+    )
 
 
 def _tracked(netlist: Netlist, nbar: str) -> str:
     """The last plant in the first loop behind an Nbar."""
     flow = nx.restricted_view(netlist.flow, [], list(netlist.flow.in_edges(nbar)))
     distance = nx.single_source_shortest_path_length(flow, nbar)
-    candidates = [
-        name
-        for name in distance
-        if _has_dynamics(netlist.blocks[name]) and not isinstance(netlist.blocks[name], Observer)
-    ]
-    plants = [name for name in candidates if netlist.blocks[name].role == "plant"]
-    if not plants:
+    plants = plants_among(netlist, (n for n in distance if netlist.blocks[n].role != "observer"))
+    if not _declared(netlist, candidates := plants):
         # An integrator that the reference reaches by another way is integral action, no plant.
         bypass = nx.restricted_view(flow, [nbar, *candidates], [])
         reference = netlist.wires[Port(nbar, "u")].block

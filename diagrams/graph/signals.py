@@ -7,7 +7,7 @@ import numpy as np
 
 from stateloop import matrices
 from stateloop.blocks.block import Block
-from stateloop.blocks.routing import Select
+from stateloop.blocks.routing import Select, index_text
 from stateloop.errors import WiringError
 from stateloop.matrices import Array
 from stateloop.wording import suggestion
@@ -110,7 +110,7 @@ class Applied(Signal):
     operand: Any
 
     def __repr__(self) -> str:
-        return f"{self.operand}[{self.block._text()}]"
+        return f"{self.operand}[{index_text(self.block.indices)}]"
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,9 @@ import numpy as np
 
 from stateloop import limits
 from stateloop.blocks.block import Block, Widths
-from stateloop.blocks.equations import Equations, Linear
+from stateloop.blocks.equations import Equations, Free, Linear
 from stateloop.blocks.operating_point import OperatingPoint
+from stateloop.blocks.symbol import Symbol
 from stateloop.errors import WiringError
 from stateloop.timebase import TimeBase
 
@@ -116,10 +117,6 @@ class Inlet(Block):
         return Linear.static(np.eye(widths["u"]))
 
 
-class Free(Equations):
-    """No equations: the outputs are given from outside."""
-
-
 class Subsystem(Block):
     """A diagram inside another, as it was when it was added."""
 
@@ -144,3 +141,6 @@ class Subsystem(Block):
 
     def equations(self, widths: Widths, dt: TimeBase) -> Equations:
         raise WiringError("A subsystem has no equations of its own; its blocks have.")
+
+    def symbol(self, dt: TimeBase) -> Symbol:
+        return Symbol()

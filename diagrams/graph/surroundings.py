@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
 
 import networkx as nx
 import numpy as np
 
 from stateloop.blocks.block import Block, Widths
 from stateloop.blocks.equations import Linear
-from stateloop.blocks.nonlinear import NonlinearPlant
+from stateloop.blocks.nonlinear_plant import PlantInDiagram, held_inputs
 from stateloop.diagrams.graph.clocks import on_cycles, static_network
 from stateloop.diagrams.graph.netlist import Netlist
 from stateloop.diagrams.graph.sketch import Port
@@ -17,7 +16,6 @@ from stateloop.diagrams.linearization.balance import constant_level
 from stateloop.diagrams.model.influence import add_probe, influence
 from stateloop.diagrams.model.network import Part
 from stateloop.errors import StateloopError
-from stateloop.matrices import read_only
 
 
 def in_surroundings(
@@ -30,22 +28,22 @@ def in_surroundings(
     plants: dict[str, Block] = {}
     warnings = []
     for name, plant in netlist.blocks.items():
-        if not isinstance(plant, NonlinearPlant) or not plant._held_inputs:
+        if not isinstance(plant, PlantInDiagram) or not held_inputs(plant):
             continue
-        u, constant = plant._operating_point.u.copy(), []
-        for index in plant._held_inputs:
+        u, constant = plant.operating_point.u.copy(), []
+        for index in held_inputs(plant):
             driven, is_constant = _wiring(netlist, widths, name, index)
             constant += [index] * is_constant
             if not driven:
                 u[index] = plant.u_eq[index]
             elif not math.isclose(u[index], plant.u_eq[index]):
                 warnings.append(
-                    f"{name} holds {plant._input_names[index]} at {plant.u_eq[index]:g}, but a "
+                    f"{name} holds {plant.input_names[index]} at {plant.u_eq[index]:g}, but a "
                     f"controller drives that input, so the frozen design's {u[index]:g} stands. "
                     "To move it, add the difference on the wire."
                 )
-        point = replace(plant._operating_point, u=read_only(u))
-        plants[name] = plant._measured_from(point)._changed(_constant_inputs=tuple(constant))
+        point = plant.operating_point.replace(u=u)
+        plants[name] = plant.replace(operating_point=point, constant_inputs=tuple(constant))
     return plants, warnings
 
 

@@ -6,8 +6,9 @@ from collections.abc import Iterable
 import networkx as nx
 
 from stateloop import limits
-from stateloop.blocks.gains import Gain, Nbar
-from stateloop.blocks.observer import Observer, plant_model
+from stateloop.blocks.gains import Gain, Multiplier, Nbar
+from stateloop.blocks.linear_model import plant_model
+from stateloop.blocks.observer import Observer
 from stateloop.diagrams.graph.netlist import Netlist
 from stateloop.diagrams.graph.roles import Roles
 from stateloop.diagrams.graph.sketch import Port
@@ -33,7 +34,11 @@ def _upstream_first(netlist: Netlist, names: list[str]) -> list[str]:
         block = netlist.blocks[name]
         if not block.inputs:
             return False, 0, name in netlist.origins
-        free = block.follows_loop or block.dt or getattr(block, "gain", 1) is None
+        free = (
+            block.follows_loop
+            or block.dt
+            or (isinstance(block, Multiplier) and block.matrix is None)
+        )
         return True, rank[loops.graph["mapping"][name]], not free
 
     return sorted(names, key=place)
@@ -107,7 +112,7 @@ class _Inference:
             raise WiringError(f"In {self.netlist.block_text(name)}: {fault}") from None
         if isinstance(block, Observer) and block.model is None:
             plant = self.netlist.blocks[self.roles.observed[name]]
-            demands.update(block._widths_for(plant_model(plant, name)))
+            demands.update(block.widths_for(plant_model(plant, name)))
         return demands
 
     def _mismatch(self, wire: Port, port: Port, width: int) -> WiringError:

@@ -5,96 +5,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from stateloop import matrices
-from stateloop.blocks.equations import Linear, Nonlinear, PartlyAffine
-from stateloop.blocks.nonlinear import flat
+from stateloop.blocks.lowering import Traced
+from stateloop.blocks.smooth import Smooth
 from stateloop.blocks.waveforms import Polynomials
 from stateloop.diagrams.graph.sketch import Port
 from stateloop.diagrams.model.assembly import assemble
 from stateloop.diagrams.model.elimination import dense
 from stateloop.diagrams.model.network import Network, Part
-from stateloop.errors import DesignError
-from stateloop.expressions.differences import jacobian
 from stateloop.matrices import Array
-
-# A residual this small, beside the terms that make it, is an equilibrium. It leaves room for the
-# rounding of terms that cancel inside a user's function.
-AT_REST = 1e-11
-# The relative step by which the size of a term is felt, and that of a secant across a kink.
-_NUDGE = 1e-6
-
-
-class Smooth:
-    """A part with `Nonlinear` equations, as one function from [x; u] to [ẋ; outputs] at t = 0.
-
-    In discrete time x⁺ − x stands for ẋ.
-    """
-
-    def __init__(self, part: Part) -> None:
-        assert isinstance(part.equations, Nonlinear)
-        self.part, self.equations, self.order = part, part.equations, len(part.states)
-        self.origin = np.zeros(self.order + sum(part.inputs.values()))
-        if isinstance(self.equations, PartlyAffine):
-            self.origin = np.concatenate([self.equations.origin, self.equations.input_origin])
-
-    def __call__(self, point: Array) -> Array:
-        return np.concatenate([self.rate(point), self.outputs(point)])
-
-    def rate(self, point: Array) -> Array:
-        if self.equations.derivative is None:
-            return np.zeros(0)
-        x, u = point[: self.order], point[self.order :]
-        with np.errstate(all="ignore"):
-            value = self.equations.derivative(0.0, x.copy(), u.copy())
-        return np.asarray(_numbers(value, self.order) - (x if self.part.dt else 0))
-
-    def outputs(self, point: Array) -> Array:
-        equations, width = self.equations, sum(self.part.outputs.values())
-        own = width - (len(equations.offset) if isinstance(equations, PartlyAffine) else 0)
-        x, u = point[: self.order].copy(), point[self.order :].copy()
-        with np.errstate(all="ignore"):
-            y = _numbers(equations.output(0.0, x, u), own) if own else np.zeros(0)
-        if isinstance(equations, PartlyAffine):
-            return np.concatenate([y, equations.copies @ np.append(y, point) + equations.offset])
-        return y
-
-    def rests_at(self, point: Array) -> bool:
-        rate = np.abs(self.rate(point))
-        return not rate.any() or bool(
-            np.all(rate <= AT_REST * self.terms(point, np.abs(point))[: self.order])
-        )
-
-    def terms(self, point: Array, sizes: Array) -> Array:
-        """The size of the terms in each value, where [x; u] is a sum of terms of these sizes."""
-        centre = self(point)
-        total = np.abs(centre)
-        for step in np.diag(_NUDGE * (sizes + np.abs(self.origin))):
-            if step.any():
-                with contextlib.suppress(Exception):
-                    total += np.abs(self(point + step) - centre) / _NUDGE
-        return np.asarray(total)
-
-    def slopes(self, point: Array) -> Array:
-        """The Jacobian, with steps that fit the absolute values."""
-        return jacobian(lambda absolute: self(absolute - self.origin), point + self.origin)
-
-    def search_slopes(self, point: Array) -> Array:
-        """The same, or secants at a kink, where a search may well start."""
-        try:
-            return self.slopes(point)
-        except DesignError:
-            centre, absolute = self(point), np.abs(point + self.origin)
-            J = np.zeros((len(centre), len(point)))
-            for index, step in enumerate(np.diag(_NUDGE * np.where(absolute > 0, absolute, 1))):
-                # A gear that is looked up in a table has no value beside its own.
-                with contextlib.suppress(Exception):
-                    J[:, index] = (self(point + step) - centre) / step.sum()
-            return J
-
-    def linear_form(self, point: Array) -> Linear:
-        n, J, equations = self.order, self.slopes(point), self.equations
-        A = J[:n, :n] + np.eye(n) * bool(self.part.dt)
-        return Linear(A, J[:n, n:], J[n:, :n], J[n:, n:], equations.x0, equations.states)
 
 
 class Balance:
@@ -107,7 +25,7 @@ class Balance:
     def __init__(self, network: Network) -> None:
         self.network, parts = network, network.parts
         self.assembly = assembly = assemble(network)
-        self.smooth = {n: Smooth(p) for n, p in parts.items() if isinstance(p.equations, Nonlinear)}
+        self.smooth = {n: Smooth(e, parts[n].dt) for n, e in network.equations_of(Traced).items()}
         self.states = {name: assembly.state_indices([name]) for name in assembly.states}
         self.size = assembly.W.shape[1]
         for name, function in self.smooth.items():
@@ -193,7 +111,7 @@ class Balance:
             if name in self.smooth:
                 n, J = (
                     self.smooth[name].order,
-                    self.smooth[name].search_slopes(self.point(name, values)),
+                    self.smooth[name].jacobian(self.point(name, values)),
                 )
                 block[:, self.states[name]] = J[:, :n]
                 block[:, : self._width] = J[:, n:] @ self._inputs[name]
@@ -217,7 +135,3 @@ def constant_level(part: Part) -> Array | None:
     if isinstance(equations, Polynomials) and not len(equations.knots):
         return equations.derivatives[0, :, 0]
     return None
-
-
-def _numbers(value: object, size: int) -> Array:
-    return matrices.vector(flat(value), "its value", size)

@@ -7,7 +7,8 @@ search stays on one branch, and fails where that branch turns back.
 
 import numpy as np
 
-from stateloop.diagrams.linearization.balance import AT_REST, Balance
+from stateloop.blocks.smooth import AT_REST
+from stateloop.diagrams.linearization.balance import Balance
 from stateloop.matrices import EPS, Array
 
 _STEPS = 60

@@ -1,21 +1,22 @@
 """The blocks that turn every signal of a diagram into its deviation from rest."""
 
-import copy
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from stateloop.blocks.block import Block, Widths
+from stateloop.blocks.block import Block
 from stateloop.blocks.equations import Linear
+from stateloop.blocks.linearized import Linearized
+from stateloop.blocks.observer import Observer
 from stateloop.blocks.sources import Constant
+from stateloop.diagrams.graph.checking import Checked
 from stateloop.diagrams.linearization.balance import constant_level
 from stateloop.diagrams.linearization.equilibrium import Equilibrium
 from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import WiringError, warn
 from stateloop.matrices import Array
-from stateloop.timebase import TimeBase
+from stateloop.values import arguments, is_built_in
 from stateloop.wording import listing, matrix_text
 
 
@@ -45,8 +46,7 @@ def deviation_blocks(designed: Designed) -> dict[str, Block]:
             blocks[name] = Constant(np.zeros(len(level)))
     for name, state in equilibrium.states.items():
         block = blocks.get(name, designed.checked.netlist.blocks[name])
-        blocks[name] = copy.copy(block)
-        vars(blocks[name])["equations"] = partial(_started_from, block, state)
+        blocks[name] = _started_from(block, state, designed.checked, name)
     return blocks
 
 
@@ -65,7 +65,12 @@ def _warnings(equilibrium: Equilibrium) -> Iterator[str]:
         )
 
 
-def _started_from(block: Block, rest: Array, widths: Widths, dt: TimeBase) -> Linear:
-    equations = block.equations(widths, dt)
+def _started_from(block: Block, rest: Array, checked: Checked, name: str) -> Block:
+    """The same linear block, with its initial state as a deviation from rest."""
+    part = checked.part(name, block, final=True)
+    equations = part.equations
     assert isinstance(equations, Linear)
-    return replace(equations, x0=(0 if equations.x0 is None else np.ravel(equations.x0)) - rest)
+    x0 = (0 if equations.x0 is None else equations.x0) - rest
+    if isinstance(block, Observer) or (is_built_in(block) and "x0" in (arguments(block) or ())):
+        return block.replace(x0=x0)
+    return Linearized.like(block, checked.widths[name], replace(equations, x0=x0), part.dt)

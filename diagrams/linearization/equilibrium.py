@@ -1,25 +1,28 @@
 """Where a diagram with nonlinear blocks rests under its gains, and its linear forms there."""
 
+import contextlib
 from dataclasses import dataclass, field
 
 import networkx as nx
 import numpy as np
 
 from stateloop.blocks.block import Block
-from stateloop.blocks.equations import Guard, Nonlinear, Switched
-from stateloop.blocks.nonlinear import NonlinearPlant
+from stateloop.blocks.equations import Nonlinear
+from stateloop.blocks.lowering import Traced
+from stateloop.blocks.nonlinear_plant import PlantInDiagram
+from stateloop.blocks.smooth import AT_REST
+from stateloop.blocks.switching import Band
 from stateloop.diagrams.graph.checking import Checked
-from stateloop.diagrams.graph.sketch import Port
-from stateloop.diagrams.linearization.balance import AT_REST, Balance
+from stateloop.diagrams.linearization.balance import Balance
 from stateloop.diagrams.linearization.continuation import find_root
 from stateloop.diagrams.linearization.small_signal import (
-    Linearized,
     SmallSignal,
+    linear_block,
     no_form,
     with_wires,
 )
 from stateloop.diagrams.model.influence import influence
-from stateloop.diagrams.model.network import Network
+from stateloop.diagrams.model.network import Network, Part
 from stateloop.errors import StateloopError
 from stateloop.matrices import Array
 from stateloop.wording import listing
@@ -37,7 +40,7 @@ class Equilibrium:
     Attributes
     ----------
     forms
-        The linear forms there. A nonlinear block that finds no rest is an obstacle.
+        The linear forms there. A nonlinear block that finds no rest has none.
     moved
         Whether these differ from the forms that designers use.
     plants
@@ -84,11 +87,11 @@ class _Search:
         self, checked: Checked, network: Network, balance: Balance, forms: SmallSignal
     ) -> None:
         self.checked, self.network, self.balance, self.forms = checked, network, balance, forms
-        self.limiters = {
-            name: equations
-            for name, part in network.parts.items()
-            if isinstance(equations := part.equations, Switched) and name in forms.blocks
-        }
+        self.limiters = [
+            name
+            for name, block in checked.netlist.blocks.items()
+            if block.role == "limiter" and name in forms.blocks and name not in forms.points
+        ]
         self.values = balance.zero()
         self.displaced: list[str] = []
         # For each part that finds no rest, why.
@@ -127,11 +130,9 @@ class _Search:
                 nonlinear_blocks[name] = f"{name} has no linear form, since {self.failures[name]}."
             else:
                 try:
-                    if isinstance(block, NonlinearPlant):
-                        plants[name] = plant = block._linearized_at(point)
-                        blocks[name] = plant._small_signal({})
-                    else:
-                        blocks[name] = Linearized(function.part, function.linear_form(point))
+                    blocks[name] = linear_block(self.checked, name, function, point)
+                    if isinstance(block, PlantInDiagram):
+                        plants[name] = block.replace(at=function.origin + point)
                 except Exception as fault:
                     nonlinear_blocks[name] = no_form(name, fault)
             points[name] = point
@@ -176,7 +177,7 @@ class _Search:
             absolute = any(
                 name in self.balance.smooth
                 and self.start[self.balance.states[name]].any()
-                and not isinstance(self.checked.netlist.blocks[name], NonlinearPlant)
+                and not isinstance(self.checked.netlist.blocks[name], PlantInDiagram)
                 for name in names
             )
             if not self._rests(names, guesses[0], AT_REST) and (
@@ -195,16 +196,14 @@ class _Search:
             return False
 
     def _saturation(self, names: list[str]) -> str | None:
-        """A limiter counts as a wire, which a saturation is only within its limits."""
+        """A limiter counts as a wire, which it is only within its limits."""
         for name in names:
-            if name not in self.limiters:
-                continue
-            inputs, terms = self.balance.signals(self.values, [Port(name, "u")])
-            for channel, (u, slack) in enumerate(zip(inputs, AT_REST * terms, strict=True)):
-                mode = self.limiters[name]._start(channel)
-                passes = mode.slope and mode.watch is Guard.INPUT
-                if passes and not mode.lower - slack <= u <= mode.upper + slack:
-                    return f"to rest, the diagram needs {u:.4g} from {name}, beyond its limits"
+            if name in self.limiters:
+                inputs, terms = self.balance.signals(self.values, self.network.inputs_of(name))
+                if (beyond := _beyond_limits(self.network.parts[name], inputs, terms)).size:
+                    return (
+                        f"to rest, the diagram needs {beyond[0]:.4g} from {name}, beyond its limits"
+                    )
         return None
 
     def _stays_at_its_start(self) -> bool:
@@ -218,8 +217,8 @@ class _Search:
         try:
             return not all(
                 np.allclose(
-                    function.slopes(balance.point(name, self.start)),
-                    function.slopes(balance.point(name, self.values)),
+                    function.jacobian(balance.point(name, self.start)),
+                    function.jacobian(balance.point(name, self.values)),
                     rtol=_SAME_SLOPES,
                     atol=0,
                 )
@@ -244,3 +243,15 @@ class _Search:
             any(balance.point(name, self.values).any() for name in balance.smooth)
             or balance.signals(self.values, ports)[0].any()
         )
+
+
+def _beyond_limits(limiter: Part, u: Array, terms: Array) -> Array:
+    """The entries of a constant input that a limiter does not pass."""
+    equations, y = limiter.equations, u
+    if isinstance(equations, Band) and equations.inside:
+        y = np.clip(u, equations.lower, equations.upper)
+    elif isinstance(equations, Traced) and not limiter.states:
+        with contextlib.suppress(Exception):
+            y = equations.output(0, [], u)
+    u, terms = u[: len(y)], terms[: len(y)]
+    return np.asarray(u[np.abs(y - u) > AT_REST * terms])

@@ -1,17 +1,17 @@
 """The blocks that turn a diagram into its linear form."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from stateloop.blocks.block import Block
 from stateloop.blocks.equations import Delayed
+from stateloop.blocks.linearized import Linearized
 from stateloop.blocks.sampling import DroppedDelay, pade_equations
 from stateloop.diagrams.analysis.extraction import parts_with
 from stateloop.diagrams.analysis.stability import check_approximants
 from stateloop.diagrams.graph.checking import Checked
-from stateloop.diagrams.linearization.small_signal import Linearized, small_signal
+from stateloop.diagrams.linearization.small_signal import small_signal
 from stateloop.diagrams.synthesis.gains import design_gains
 from stateloop.errors import WiringError
 
@@ -35,8 +35,11 @@ def linear_blocks(checked: Checked, pade: Any) -> dict[str, Block]:
         kept = parts_with(network, Delayed)
         return {name: block for name, block in forms.blocks.items() if name not in kept}
     delays: dict[str, Block] = {
-        name: Linearized(
-            replace(part, dt=0), pade_equations(part.equations, int(pade), part.inputs["u"])
+        name: Linearized.like(
+            checked.netlist.blocks[name],
+            checked.widths[name],
+            pade_equations(part.equations, int(pade), part.inputs["u"]),
+            0,
         )
         if pade
         else DroppedDelay(part.equations.seconds)

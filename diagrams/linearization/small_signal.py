@@ -2,15 +2,19 @@
 
 from dataclasses import dataclass, field
 
-from stateloop.blocks.block import Block, Widths
-from stateloop.blocks.equations import Linear, Nonlinear, Switched
-from stateloop.blocks.nonlinear import NonlinearPlant
+import numpy as np
+
+from stateloop.blocks.block import Block
+from stateloop.blocks.linearized import Linearized, wire_form
+from stateloop.blocks.lowering import Traced
+from stateloop.blocks.nonlinear_plant import PlantInDiagram
+from stateloop.blocks.smooth import Smooth
+from stateloop.blocks.switching import Switched
 from stateloop.diagrams.graph.checking import Checked
-from stateloop.diagrams.linearization.balance import Balance, Smooth
+from stateloop.diagrams.linearization.balance import Balance
 from stateloop.diagrams.model.network import Network, Part
 from stateloop.errors import DesignError, StateloopError
 from stateloop.matrices import Array
-from stateloop.timebase import TimeBase
 
 
 @dataclass(frozen=True)
@@ -28,20 +32,6 @@ class SmallSignal:
     points: dict[str, Array] = field(default_factory=dict)
 
 
-class Linearized(Block):
-    """Fixed linear equations behind the ports of another block."""
-
-    def __init__(self, part: Part, equations: Linear) -> None:
-        self.inputs, self.outputs, self.dt = tuple(part.inputs), tuple(part.outputs), part.dt
-        self._widths, self._equations = {**part.inputs, **part.outputs}, equations
-
-    def widths(self, known: Widths) -> Widths:
-        return self._widths
-
-    def equations(self, widths: Widths, dt: TimeBase) -> Linear:
-        return self._equations
-
-
 def small_signal(checked: Checked, network: Network) -> SmallSignal:
     """The forms that designers use, which cannot depend on the gains.
 
@@ -50,20 +40,20 @@ def small_signal(checked: Checked, network: Network) -> SmallSignal:
     """
     found, functions = SmallSignal({}, {}), []
     for name, block in checked.netlist.blocks.items():
-        equations = network.parts[name].equations
+        part = network.parts[name]
         try:
-            stand_in = block._small_signal(checked.widths[name])
+            if isinstance(block, PlantInDiagram):
+                found.blocks[name] = block.small_signal()
+                origin = block.operating_point
+                found.points[name] = block.at - np.append(origin.x, origin.u)
+            elif (wire := wire_form(block, checked.widths[name])) and not _amplifies(part):
+                found.blocks[name] = wire
+            elif isinstance(part.equations, Switched):
+                found.nonlinear_blocks[name] = f"{name} has no linear form: it only switches."
+            elif isinstance(part.equations, Traced):
+                functions.append(name)
         except StateloopError as fault:
             found.nonlinear_blocks[name] = f"{name}: {fault}"
-            continue
-        if stand_in is not None:
-            found.blocks[name] = stand_in
-            if isinstance(block, NonlinearPlant):
-                found.points[name] = block._slopes_at - Smooth(network.parts[name]).origin
-        elif isinstance(equations, Switched):
-            found.nonlinear_blocks[name] = f"{name} has no linear form: it only switches."
-        elif isinstance(equations, Nonlinear):
-            functions.append(name)
     if not functions:
         return found
     try:
@@ -79,11 +69,33 @@ def small_signal(checked: Checked, network: Network) -> SmallSignal:
                 raise DesignError("it lies in an algebraic loop, or behind one")
             if not function.rests_at(point):
                 raise DesignError("its state does not rest at zero")
-            found.blocks[name] = Linearized(network.parts[name], function.linear_form(point))
+            found.blocks[name] = linear_block(checked, name, function, point)
             found.points[name] = point
         except Exception as fault:
             found.nonlinear_blocks[name] = no_form(name, fault)
     return found
+
+
+def linear_block(checked: Checked, name: str, function: Smooth, point: Array) -> Block:
+    """What stands for a nonlinear block near this [x; u], as its ports carry them."""
+    block = checked.netlist.blocks[name]
+    if isinstance(block, PlantInDiagram):
+        return block.replace(at=function.origin + point).small_signal()
+    dt = checked.clocks.get(name, 0 if function.order else None)
+    return Linearized.like(block, checked.widths[name], function.linear_form(point), dt)
+
+
+def _amplifies(part: Part) -> bool:
+    """Whether a limiter's function has a slope other than 1 at zero, so that it is no wire."""
+    if not isinstance(part.equations, Traced) or part.states:
+        return False
+    function, width = Smooth(part.equations, part.dt), sum(part.outputs.values())
+    try:
+        D = function.linear_form(0 * function.origin).D[:, :width]
+    except Exception:
+        # A limit at zero makes a kink there, as it does in a saturation.
+        return False
+    return bool(D.any()) and not np.allclose(D, np.eye(width), rtol=1e-9, atol=0)
 
 
 def with_wires(checked: Checked, network: Network, forms: SmallSignal) -> Network:

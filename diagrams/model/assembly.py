@@ -1,6 +1,6 @@
 """The one assembler: it removes the wiring from the linear parts of a network."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -131,10 +131,15 @@ def assemble(network: Network) -> Assembly:
     return Assembly(network, F, W, states, free, signals)
 
 
-def single_rate(network: Network, between: Assembly | None = None) -> Assembly:
+def between_samples(network: Network) -> Assembly:
+    """The assembly with the discrete parts open, so that what they hold is a free signal."""
+    return assemble(network.opened(name for name, part in network.parts.items() if part.dt))
+
+
+def single_rate(network: Network, flow: Callable[[], Assembly] | None = None) -> Assembly:
     """The linear parts in one time base. Under a sampler, free signals count as held too.
 
-    `between` is the assembly with the discrete parts open, where the caller has it already.
+    `flow` gives `between_samples` of the network, where the caller keeps that.
     """
     timed = {
         name: part.dt
@@ -157,9 +162,9 @@ def single_rate(network: Network, between: Assembly | None = None) -> Assembly:
         return replace(closed, dt=dt)
 
     # Between samples the continuous states see only held signals, whose values `closed` gives.
-    between = between or assemble(network.opened(name for name in timed if timed[name]))
-    flow, k = dense(between.F), between.order
-    Phi, Gamma = zero_order_hold(flow[:, :k], flow[:, k:], dt)
+    between = between_samples(network) if flow is None else flow()
+    M, k = dense(between.F), between.order
+    Phi, Gamma = zero_order_hold(M[:, :k], M[:, k:], dt)
     F, own = dense(closed.F), closed.state_indices(analog)
     F[own] = Gamma @ closed.readout(between.free)
     F[np.ix_(own, own)] += Phi

@@ -7,12 +7,14 @@ from typing import Any
 import control
 import numpy as np
 
-from stateloop.blocks.equations import Linear
+from stateloop.blocks.equations import Free, Linear
+from stateloop.blocks.lowering import TimeFunction
 from stateloop.blocks.waveforms import Waveform
 from stateloop.designers.models.systems import control_system
 from stateloop.diagrams.graph.lookup import Tap, find
-from stateloop.diagrams.graph.sketch import Free, Port
-from stateloop.diagrams.model.assembly import Model, single_rate
+from stateloop.diagrams.graph.sketch import Port
+from stateloop.diagrams.model.assembly import Model
+from stateloop.diagrams.model.hybrid import HybridModel
 from stateloop.diagrams.model.network import Network
 from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import WiringError
@@ -37,7 +39,7 @@ class Channels:
         return [tap.port for tap in self.inputs], [tap.port for tap in self.outputs]
 
     def model(self) -> Model:
-        return self.picked(single_rate(self.network).model(*self.ports()))
+        return self.picked(HybridModel(self.network).single_rate.model(*self.ports()))
 
     def system(self, model: Model, name: str, states: Sequence[str]) -> control.StateSpace:
         inputs, outputs = labels(self.inputs), labels(self.outputs)
@@ -83,7 +85,9 @@ def channels(designed: Designed, network: Network, inputs: Any, outputs: Any) ->
     """By default the diagram's own ports; its source blocks stand in where it has no input."""
     checked = designed.checked
     if inputs is None:
-        sources = [n for n, part in network.parts.items() if isinstance(part.equations, Waveform)]
+        sources = [
+            n for n, p in network.parts.items() if isinstance(p.equations, Waveform | TimeFunction)
+        ]
         inputs = list(checked.netlist.inputs) or sources
     entering, sums = [], {}
     for tap in (find(checked, name, as_input=True) for name in _as_list(inputs)):

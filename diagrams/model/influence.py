@@ -6,8 +6,8 @@ import networkx as nx
 import numpy as np
 from scipy import sparse
 
-from stateloop.blocks.equations import Linear
-from stateloop.diagrams.graph.sketch import Free, Port
+from stateloop.blocks.equations import Free, Linear
+from stateloop.diagrams.graph.sketch import Port
 from stateloop.diagrams.model.assembly import assemble
 from stateloop.diagrams.model.network import Network, Part
 

@@ -2,16 +2,19 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
-from stateloop import matrices
 from stateloop.blocks.block import Block, Widths
-from stateloop.blocks.equations import Equations, Linear, Nonlinear
+from stateloop.blocks.equations import Equations, Free, Linear, Nonlinear
+from stateloop.blocks.lowering import lower
 from stateloop.designers.problem import default_states
-from stateloop.diagrams.graph.sketch import Free, Port
-from stateloop.errors import StateloopError, WiringError
+from stateloop.diagrams.graph.sketch import Port
+from stateloop.errors import StateloopError
 from stateloop.timebase import TimeBase
+
+_Kind = TypeVar("_Kind", bound=Equations)
 
 
 @dataclass(frozen=True)
@@ -44,39 +47,11 @@ def part_of(
     inputs = {port: widths[port] for port in block.inputs}
     outputs = {port: widths[port] for port in block.outputs}
     try:
-        equations = block.equations(widths, dt or 0) if known else Free()
-        if not type(block).__module__.startswith("stateloop."):
-            equations = _checked(equations, sum(inputs.values()), sum(outputs.values()))
+        equations = lower(block, widths, dt) if known else Free()
     except StateloopError as fault:
         raise type(fault)(f"In {name}: {fault}") from None
     part = Part(inputs, outputs, equations, dt)
     return replace(part, dt=0) if dt is None and part.states else part
-
-
-def _checked(equations: Equations, inputs: int, outputs: int) -> Equations:
-    """The equations of a user's own block, which nothing has checked yet."""
-    if not isinstance(equations, Equations):
-        raise WiringError(f"equations() must return sl.Linear or sl.Nonlinear, not {equations!r}.")
-    if isinstance(equations, Nonlinear):
-        if (equations.x0 is None) != (equations.derivative is None):
-            raise WiringError("Nonlinear equations with a state need both derivative and x0.")
-        return (
-            equations
-            if equations.x0 is None
-            else replace(equations, x0=matrices.vector(equations.x0, "x0"))
-        )
-    if not isinstance(equations, Linear):
-        return equations
-    A = matrices.square(equations.A, "A")
-    n = len(A)
-    return Linear(
-        A,
-        matrices.matrix(equations.B, "B", n, inputs),
-        matrices.matrix(equations.C, "C", outputs, n),
-        matrices.matrix(equations.D, "D", outputs, inputs),
-        None if equations.x0 is None else matrices.vector(equations.x0, "x0", n),
-        equations.states,
-    )
 
 
 @dataclass(frozen=True)
@@ -103,6 +78,10 @@ class Network:
 
     def inputs_of(self, name: str) -> list[Port]:
         return [Port(name, port) for port in self.parts[name].inputs]
+
+    def equations_of(self, kind: type[_Kind]) -> dict[str, _Kind]:
+        """By part, the equations that are of one kind."""
+        return {n: p.equations for n, p in self.parts.items() if isinstance(p.equations, kind)}
 
     def with_parts(
         self, parts: Mapping[str, Part], wires: Mapping[Port, Port] | None = None

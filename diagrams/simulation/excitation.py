@@ -8,12 +8,16 @@ import numpy as np
 
 from stateloop import limits, matrices
 from stateloop.blocks.block import Block
+from stateloop.blocks.lowering import TimeFunction, lower
+from stateloop.blocks.sources import own_time_base
 from stateloop.blocks.waveforms import Polynomials, Waveform
 from stateloop.diagrams.graph.sketch import Port
 from stateloop.diagrams.model.network import Network
 from stateloop.diagrams.simulation.fitting import fit_polynomials
 from stateloop.diagrams.simulation.grid import merge_times, start_error
 from stateloop.errors import SimulationError, WiringError
+from stateloop.expressions.branches import switching_times
+from stateloop.expressions.tracing import trace
 from stateloop.matrices import Array
 from stateloop.wording import count, listing, suggestion
 
@@ -29,6 +33,9 @@ def apply_inputs(
     parts = {}
     for name in names:
         waveform = _waveform(given.get(name, 0), name, network.width(Port(name, "y")), t, samples)
+        parts[name] = replace(network.parts[name], equations=waveform)
+    for name, source in network.equations_of(TimeFunction).items():
+        waveform = _of_function(source, name, len(source.output.outputs), t, samples)
         parts[name] = replace(network.parts[name], equations=waveform)
     slack = start_error(t)
     for name, part in {**network.parts, **parts}.items():
@@ -88,17 +95,15 @@ def _by_name(values: Any, argument: str, example: str) -> dict[str, Any]:
 
 def _waveform(value: Any, name: str, width: int, t: Array, samples: Array | None) -> Waveform:
     if isinstance(value, Block):
-        return _of_block(value, name, width)
+        value = _of_block(value, name, width)
+    if isinstance(value, Waveform):
+        return value
     if isinstance(value, type):
         raise SimulationError(
             f"The input {name} was given the class {value.__name__}. Call it: {value.__name__}(...)."
         )
     if callable(value):
-        function = _checked_function(value, name, width)
-        if samples is None:
-            return fit_polynomials(function, t, name)
-        times = merge_times(t, samples, start_error(t))
-        return Polynomials.through(times, function(times).T)
+        return _of_function(value, name, width, t, samples)
     most = max(width * len(t), limits.ENTRIES_OF_A_MATRIX)
     array = matrices.finite_array(value, f"The input {name}", most=most, error=SimulationError)
     if array.ndim == 0 or array.shape in ((width,), (width, 1)):
@@ -112,19 +117,40 @@ def _waveform(value: Any, name: str, width: int, t: Array, samples: Array | None
     return Polynomials.through(t, rows)
 
 
-def _of_block(block: Block, name: str, width: int) -> Waveform:
+def _of_block(block: Block, name: str, width: int) -> Waveform | TimeFunction:
     port = block.outputs[0]
     if (own := block.widths({}).get(port, width)) != width:
         raise SimulationError(
             f"The {type(block).__name__} for {name} is {own} wide, but {name} is {width}."
         )
-    equations = None if block.inputs else block.equations({port: width}, 0)
-    if not isinstance(equations, Waveform):
+    equations = (
+        None
+        if block.inputs
+        else lower(block, dict.fromkeys(block.outputs, width), own_time_base(block))
+    )
+    if not isinstance(equations, Waveform | TimeFunction):
         raise SimulationError(
             f"The input {name} was given a {type(block).__name__}, which is not a source. "
             f"Add it to the diagram and connect {listing(block.inputs or block.outputs)}."
         )
     return equations
+
+
+def _of_function(
+    function: Callable[[float], Any], name: str, width: int, t: Array, samples: Array | None
+) -> Waveform:
+    values = _checked_function(function, name, width)
+    if samples is not None:
+        times = merge_times(t, samples, start_error(t))
+        return Polynomials.through(times, values(times).T)
+    # No pulse is too short to be found, once a point lies between each two of its corners.
+    graph = (
+        function.output
+        if isinstance(function, TimeFunction)
+        else trace(function, {"t": float(t[0])}, width)
+    )
+    corners = switching_times(graph, t[0], t[-1])
+    return fit_polynomials(values, merge_times(t, (corners[1:] + corners[:-1]) / 2), name)
 
 
 def _checked_function(

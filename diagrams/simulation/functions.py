@@ -1,17 +1,20 @@
 """Computing the outputs that no matrix gives: those of users' functions and of delays."""
 
+import math
 from bisect import bisect_right
 from typing import Any
 
 import numpy as np
 from scipy.optimize import root
 
-from stateloop.blocks.equations import Function
-from stateloop.diagrams.model.hybrid import Circuit, Mode
+from stateloop.diagrams.model.hybrid import HybridModel
+from stateloop.diagrams.model.modes import Mode
 from stateloop.diagrams.simulation.crossing import TO_COEFFICIENTS, WINDOW
 from stateloop.errors import SimulationError
+from stateloop.expressions.calls import WrongSize
+from stateloop.expressions.graph import Graph
 from stateloop.matrices import Array
-from stateloop.wording import count, listing
+from stateloop.wording import listing
 
 # An algebraic loop is solved when its signals agree to this share of their size.
 _SOLVED = 1e-11
@@ -55,83 +58,64 @@ class Functions:
     Attributes
     ----------
     window
-        The times, just inside the present stretch between events, on whose side a delayed jump falls.
+        The times, just inside the present stretch between events, on whose side a jump falls.
     """
 
-    def __init__(self, circuit: Circuit) -> None:
-        self.circuit = circuit
-        self.histories = {name: History() for name in circuit.delays}
+    def __init__(self, model: HybridModel) -> None:
+        self.model = model
+        self.histories = {name: History() for name in model.delays}
         self.window = (-np.inf, np.inf)
-        self.needed = bool(circuit.functions or circuit.delays)
-        parts = circuit.network.parts
-        self._unread = {
-            name: np.full(sum(parts[name].inputs.values()), np.nan) for name in circuit.functions
-        }
+        self._graphs = {n: o.graph for n, o in model.vector.outputs.items() if o.graph is not None}
+        self.needed = bool(self._graphs or model.delays)
 
-    def read_time(self) -> bool:
-        """Whether any function reads t, and so cannot do without a number there."""
-        no_time: Any = None
-        for name, equations in self.circuit.functions.items():
-            x = np.zeros(0) if equations.x0 is None else equations.x0
-            for function in filter(None, (equations.output, equations.derivative)):
-                try:
-                    function(no_time, x.copy(), np.zeros(len(self._unread[name])))
-                except Exception:
-                    return True
-        return False
-
-    def fill(self, setting: Mode, t: float, z: Array) -> None:
+    def fill(self, mode: Mode, t: float, z: Array) -> None:
         """Bring z's computed outputs up to date with the rest of it."""
-        circuit = self.circuit
-        for name, delay in circuit.delays.items():
+        model = self.model
+        for name, delay in model.delays.items():
             side = min(max(t, self.window[0]), self.window[1])
-            z[circuit.outputs[name]] = self.histories[name].value(
+            z[model.vector.computed[name]] = self.histories[name].value(
                 t - delay.seconds, side - delay.seconds
             )
-        for group, looped in setting.order:
+        for group, looped in mode.order:
             if looped:
-                self._solve(group, setting, t, z)
+                self._solve(group, mode, t, z)
             else:
-                z[circuit.outputs[group[0]]] = self._output(group[0], setting, t, z)
+                z[model.vector.computed[group[0]]] = self._output(group[0], mode, t, z)
 
-    def fill_columns(self, setting: Mode, times: Array, Z: Array) -> None:
+    def fill_columns(self, mode: Mode, times: Array, Z: Array) -> None:
         """`fill` at many times, a block at a time where no loop or delay stands in the way."""
-        circuit = self.circuit
-        if circuit.delays or any(looped for _, looped in setting.order):
+        model = self.model
+        if model.delays or any(looped for _, looped in mode.order):
             for k, time in enumerate(times.tolist()):
-                self.fill(setting, time, Z[:, k])
+                self.fill(mode, time, Z[:, k])
             return
-        for (name,), _ in setting.order:
-            equations, where = circuit.functions[name], circuit.outputs[name]
-            x = Z[circuit.states.get(name, slice(0))].T.copy()
-            u = (setting.inputs[name] @ Z).T.copy()
-            size = where.stop - where.start
-            values = [
-                _call(name, equations.output, size, *point)
-                for point in zip(times.tolist(), x, u, strict=True)
-            ]
-            Z[where] = np.array(values).reshape(len(times), size).T
+        for (name,), _ in mode.order:
+            graph, where = self._graphs[name], model.vector.computed[name]
+            x = Z[model.vector.states.get(name, slice(0))].T.copy()
+            u = (mode.inputs[name] @ Z).T.copy()
+            values = [_call(name, graph, *p) for p in zip(times.tolist(), x, u, strict=True)]
+            Z[where] = np.array(values).reshape(len(times), len(graph.outputs)).T
 
-    def derivative(self, name: str, setting: Mode, t: float, z: Array) -> Array:
+    def derivative(self, name: str, mode: Mode, t: float, z: Array) -> list[float]:
         """ẋ of a nonlinear part, or its next state."""
-        x, function = z[self.circuit.states[name]].copy(), self.circuit.functions[name].derivative
-        assert function is not None
-        return _call(name, function, len(x), t, x, setting.inputs[name].dot(z))
+        graph = self.model.functions[name].derivative
+        assert graph is not None
+        return _call(name, graph, t, z[self.model.vector.states[name]], mode.inputs[name].dot(z))
 
-    def _output(self, name: str, setting: Mode, t: float, z: Array) -> Array:
-        equations, where = self.circuit.functions[name], self.circuit.outputs[name]
-        x = z[self.circuit.states.get(name, slice(0))].copy()
-        # Should a block read an input that it said it does not, the result is NaN, not stale.
-        u = setting.inputs[name] @ z if equations.feedthrough else self._unread[name]
-        return _call(name, equations.output, where.stop - where.start, t, x, u)
+    def _output(self, name: str, mode: Mode, t: float, z: Array) -> list[float]:
+        vector, u = self.model.vector, mode.inputs[name].dot(z)
+        if not vector.outputs[name].feedthrough:
+            # Should an opaque function read an input that it said it does not, it gives NaN.
+            u[:] = np.nan
+        return _call(name, self._graphs[name], t, z[vector.states.get(name, slice(0))], u)
 
-    def _solve(self, group: list[str], setting: Mode, t: float, z: Array) -> None:
-        where = np.r_[tuple(self.circuit.outputs[name] for name in group)]
+    def _solve(self, group: list[str], mode: Mode, t: float, z: Array) -> None:
+        where = np.r_[tuple(self.model.vector.computed[name] for name in group)]
 
         def mismatch(guess: Array) -> Array:
             z[where] = guess
             return np.asarray(
-                np.concatenate([self._output(name, setting, t, z) for name in group]) - guess
+                np.concatenate([self._output(name, mode, t, z) for name in group]) - guess
             )
 
         last = z[where].copy()
@@ -150,22 +134,17 @@ class Functions:
         )
 
 
-def _call(name: str, function: Function, size: int, t: float, x: Array, u: Array) -> Array:
+def _call(name: str, graph: Graph, t: float, x: Array, u: Array) -> list[float]:
     try:
-        value = function(t, x, u)
-        values = np.asarray(value).ravel()
-        if values.dtype.kind not in "fiub":
-            raise TypeError(f"it returned {value!r}, not real numbers")
+        values = graph.floats(t, x, u)
+    except WrongSize as fault:
+        raise Failure(t, f"the function of {name} {fault}.") from None
     except Exception as fault:
         raise Failure(
             t, f"the function of {name} raised {type(fault).__name__}: {fault}"
         ) from fault
-    if len(values) != size:
-        raise Failure(t, f"the function of {name} gave {count(len(values), 'value')}, not {size}.")
-    total = sum(values.tolist())
+    total = sum(values)
     if total - total and np.isfinite(x).all() and not np.isinf(u).any():
-        raise Failure(
-            t,
-            f"the function of {name} gave {values[~np.isfinite(values)][:1]}, which is not finite.",
-        )
+        bad = [value for value in values if not math.isfinite(value)]
+        raise Failure(t, f"the function of {name} gave {bad[:1]}, which is not finite.")
     return values

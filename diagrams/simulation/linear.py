@@ -5,15 +5,14 @@ from collections.abc import Mapping
 import numpy as np
 
 from stateloop.blocks.waveforms import SAME_INSTANT
-from stateloop.diagrams.model.assembly import Assembly
 from stateloop.diagrams.model.exosystem import Exosystem
+from stateloop.diagrams.model.hybrid import HybridModel
 from stateloop.diagrams.simulation.grid import even_step, merge_times
 from stateloop.diagrams.simulation.progress import Progress
 from stateloop.diagrams.simulation.recurrence import forced_steps, free_steps
 from stateloop.diagrams.simulation.trace import Trace
 from stateloop.exponential import Exponential
 from stateloop.matrices import Array
-from stateloop.rounding import Perturbation
 from stateloop.stepping import stepping_basis
 
 # A restart at a break costs about as much as this many forced steps.
@@ -22,20 +21,14 @@ _STEPS_PER_BREAK = 2000
 _BATCH = 1 << 22
 
 
-def run_linear(
-    assembly: Assembly,
-    exosystem: Exosystem,
-    t: Array,
-    x0: Mapping[str, Array],
-    progress: Progress,
-    perturb: Perturbation,
-) -> Trace:
+def run_linear(model: HybridModel, t: Array, x0: Mapping[str, Array], progress: Progress) -> Trace:
     """[x; g] follows one matrix between the breaks of the sources, whatever the grid."""
-    model = assembly.model(exosystem.ports, [])
+    assembly, exosystem = model.flow, model.exosystem
+    A, B = assembly.model(exosystem.ports, [])[:2]
     start = np.concatenate([np.zeros(0), *(x0[name] for name in assembly.states)])
-    x, basis = np.zeros((0, len(t))), stepping_basis(perturb(model.A), t[-1] - t[0])
+    x, basis = np.zeros((0, len(t))), stepping_basis(model.perturb(A), t[-1] - t[0])
     if len(start):
-        exponential = Exponential(exosystem.joined(basis.A, basis.into(model.B)))
+        exponential = Exponential(exosystem.joined(basis.A, basis.into(B)))
         breaks, step, w0 = exosystem.breaks(t[0], t[-1]), even_step(t), basis.into(start)
         if step is not None and len(breaks) <= len(t) / _STEPS_PER_BREAK:
             w = _from_break_to_break(exponential, exosystem, t, step, breaks, w0)

@@ -11,7 +11,7 @@ from stateloop import matrices
 from stateloop.blocks.equations import Delayed, Linear
 from stateloop.blocks.sources import Sine
 from stateloop.blocks.waveforms import Harmonic, Waveform
-from stateloop.diagrams.model.assembly import assemble
+from stateloop.diagrams.model.assembly import between_samples
 from stateloop.diagrams.model.network import Network
 from stateloop.diagrams.simulation.grid import even_step, ticks
 from stateloop.errors import SimulationError, WiringError
@@ -107,9 +107,8 @@ def _fastest_swing(linear: Network, inputs: Any) -> float:
         dict(inputs).values() if hasattr(inputs, "keys") else ()
     )
     rates = [abs(wave.omega) for wave in waves if isinstance(wave, Harmonic | Sine)]
-    analog = linear.opened(name for name, part in linear.parts.items() if part.dt)
-    if 0 < sum(part.order for part in analog.parts.values()) <= _LARGEST_EXAMINED:
+    if 0 < sum(part.order for part in linear.parts.values() if not part.dt) <= _LARGEST_EXAMINED:
         with contextlib.suppress(WiringError):
-            poles = np.linalg.eigvals(assemble(analog).model([], []).A)
+            poles = np.linalg.eigvals(between_samples(linear).model([], []).A)
             rates += list(np.abs(poles.imag[np.abs(poles.imag) > np.abs(poles.real)]))
     return max(rates, default=0.0)

@@ -4,7 +4,8 @@ import numpy as np
 
 from stateloop.blocks.waveforms import Waveform
 from stateloop.diagrams.graph.sketch import Port
-from stateloop.diagrams.model.hybrid import Circuit, Mode
+from stateloop.diagrams.model.hybrid import HybridModel
+from stateloop.diagrams.model.modes import Mode
 from stateloop.diagrams.simulation.grid import even_step
 from stateloop.diagrams.simulation.progress import Progress
 from stateloop.diagrams.simulation.trace import Trace
@@ -14,11 +15,11 @@ from stateloop.matrices import Array
 class Recording:
     """A grid point at the instant of an event shows what holds just after it."""
 
-    def __init__(self, circuit: Circuit, t: Array, slack: float, progress: Progress) -> None:
-        self.circuit, self.t, self.step, self.progress = circuit, t, even_step(t), progress
+    def __init__(self, model: HybridModel, t: Array, slack: float, progress: Progress) -> None:
+        self.model, self.t, self.step, self.progress = model, t, even_step(t), progress
         self.filled, self._late = 0, t + slack
-        self._z = np.empty((circuit.size, len(t)))
-        self._free = np.empty((circuit.assembly.W.shape[1] - circuit.assembly.order, len(t)))
+        self._z = np.empty((model.vector.size, len(t)))
+        self._free = np.empty((model.flow.W.shape[1] - model.flow.order, len(t)))
 
     def pending(self, until: float) -> tuple[Array, Array]:
         """The grid times before `until` that are still open, and the columns of z to fill."""
@@ -32,7 +33,7 @@ class Recording:
 
     def trace(self, method: str) -> Trace:
         """All that has been recorded."""
-        circuit, assembly = self.circuit, self.circuit.assembly
+        model, assembly = self.model, self.model.flow
         n, done = assembly.order, slice(self.filled)
         free: dict[Port, Array | Waveform] = {
             port: self._free[span.start - n : span.stop - n, done]
@@ -40,7 +41,7 @@ class Recording:
         }
         others = {
             name: self._z[where, done]
-            for name, where in circuit.states.items()
+            for name, where in model.vector.states.items()
             if name not in assembly.states
         }
         return Trace(self.t[done], assembly, self._z[:n, done], free, others, method)

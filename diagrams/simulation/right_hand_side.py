@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from stateloop.blocks.equations import PartlyAffine
-from stateloop.diagrams.model.hybrid import Mode
+from stateloop.diagrams.model.modes import Mode
 from stateloop.diagrams.simulation.switching import Switching
 from stateloop.errors import SimulationError
 from stateloop.matrices import EPS, Array
@@ -32,24 +31,27 @@ class RightHandSide:
         so the solver gets NaN and shortens its step. The error counts if that does not help.
     """
 
-    def __init__(self, switching: Switching, setting: Mode, z: Array) -> None:
-        self.circuit, self.functions, self.setting = switching.circuit, switching.functions, setting
-        moving = self.circuit.moving
-        read = np.vstack([setting.u, *(setting.inputs[name] for name in self.circuit.delays)])
-        self._z, self._M = z.copy(), np.vstack([setting.M[:moving], read])
+    def __init__(self, switching: Switching, mode: Mode, z: Array) -> None:
+        self.model, self.functions, self.mode = switching.model, switching.functions, mode
+        moving = self.model.vector.moving
+        read = np.vstack([mode.u, *(mode.inputs[name] for name in self.model.delays)])
+        self._z, self._M = z.copy(), np.vstack([mode.M[:moving], read])
         self.start = np.concatenate([z[:moving], np.zeros(len(read))])
-        self._computing = bool(setting.order or self.circuit.delays)
+        self._computing = bool(mode.order or self.model.delays)
+        self._window = self.functions.window if self.model.reads_time else (-np.inf, np.inf)
         self.fault: SimulationError | None = None
 
     def __call__(self, t: float, y: Array) -> Any:
-        circuit, z = self.circuit, self._z
-        z[: circuit.moving] = y[: circuit.moving]
+        model, z = self.model, self._z
+        z[: model.vector.moving] = y[: model.vector.moving]
+        # At the ends of a stretch, a jump in t must show the side that lies within it.
+        t = min(max(t, self._window[0]), self._window[1])
         try:
             if self._computing:
-                self.functions.fill(self.setting, t, z)
+                self.functions.fill(self.mode, t, z)
             change = self._M.dot(z)
-            for name in circuit.flowing:
-                change[circuit.states[name]] = self.functions.derivative(name, self.setting, t, z)
+            for name in model.vector.flowing:
+                change[model.vector.states[name]] = self.functions.derivative(name, self.mode, t, z)
         except SimulationError as fault:
             self.fault = self.fault or fault
             return np.full(len(y), np.nan)
@@ -60,17 +62,17 @@ class RightHandSide:
         if self.fault is not None and not np.isfinite(Y).all():
             raise self.fault
         Z = np.repeat(self._z[:, None], len(times), axis=1)
-        Z[: self.circuit.moving] = Y[: self.circuit.moving]
-        self.functions.fill_columns(self.setting, times, Z)
+        Z[: self.model.vector.moving] = Y[: self.model.vector.moving]
+        self.functions.fill_columns(self.mode, times, Z)
         return Z
 
     def scale(self, start: float, end: float, y: Array, known: Array) -> Array:
         """How large each entry of y gets at least, also one that starts at zero."""
         size = known.copy()
-        for name in self.circuit.flowing:
-            if isinstance(equations := self.circuit.functions[name], PartlyAffine):
-                where = self.circuit.states[name]
-                size[where] = np.maximum(size[where], _ORIGIN_SHARE * np.abs(equations.origin))
+        for name in self.model.vector.flowing:
+            where = self.model.vector.states[name]
+            origin = self.model.functions[name].origin[: where.stop - where.start]
+            size[where] = np.maximum(size[where], _ORIGIN_SHARE * np.abs(origin))
         J = np.abs(self._jacobian(start, y, size))
         horizon = 1 / max(
             np.abs(np.linalg.eigvals(J)).max(initial=0), 1 / (_HORIZON * (end - start))

@@ -1,22 +1,21 @@
 """One run: choose the way of stepping that the structure allows, and judge the result."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from stateloop.blocks.equations import Switched
+from stateloop.blocks.lowering import TimeFunction, Traced
 from stateloop.blocks.waveforms import Waveform
-from stateloop.diagrams.model.assembly import assemble
 from stateloop.diagrams.model.compiling import nonlinear_parts
-from stateloop.diagrams.model.exosystem import Exosystem
+from stateloop.diagrams.model.hybrid import HybridModel
 from stateloop.diagrams.model.network import Network
 from stateloop.diagrams.simulation import planning
+from stateloop.diagrams.simulation.events import run_hybrid
 from stateloop.diagrams.simulation.excitation import apply_inputs, initial_states
 from stateloop.diagrams.simulation.grid import merge_times, ticks
-from stateloop.diagrams.simulation.hybrid import run_hybrid
 from stateloop.diagrams.simulation.linear import run_linear
 from stateloop.diagrams.simulation.progress import Progress
 from stateloop.diagrams.simulation.response import Response
@@ -26,7 +25,7 @@ from stateloop.diagrams.simulation.uncertainty import loop_exposure, rounding_er
 from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import SimulationError, warn
 from stateloop.matrices import Array
-from stateloop.rounding import UNCERTAIN, Perturbation, uncertainty_text
+from stateloop.rounding import UNCERTAIN, uncertainty_text
 
 # Beyond this a state is about to overflow.
 _DIVERGED = 1e250
@@ -57,15 +56,14 @@ def simulate(
 
     with Progress(netlist.name, t[0], t[-1], shown) as progress, np.errstate(all="ignore"):
 
-        def run(
-            network: Network, t: Array, perturb: Perturbation = np.asarray
-        ) -> tuple[Trace, SimulationError | None]:
-            return _run(network, linear, t, states, progress, perturb)
+        def run(model: HybridModel, t: Array) -> tuple[Trace, SimulationError | None]:
+            return _run(model, linear, t, states, progress)
 
-        trace, failure = run(network, t)
+        model = HybridModel(network, float(t[-1] - t[0]))
+        trace, failure = run(model, t)
         bad = _first_bad_point(trace)
         if bad is not None and (fine := _with_safe_steps(trace, t)) is not t:
-            trace, failure = run(network, fine)
+            trace, failure = run(model, fine)
             bad, kept = _first_bad_point(trace), np.isin(trace.t, t)
         else:
             kept = None
@@ -73,7 +71,7 @@ def simulate(
         outputs = trace.assembly.rows(netlist.outputs.values())
 
         def error_of(trace: Trace) -> tuple[float, int]:
-            return rounding_error(network, trace, outputs, lambda *trial: run(*trial)[0])
+            return rounding_error(model, trace, outputs, lambda *trial: run(*trial)[0])
 
         if bad is not None:
             spoilt = trace.exposure > 1 or error_of(trace.at(slice(bad // 2)))[0] > 1
@@ -92,6 +90,7 @@ def simulate(
                 trace = replace(
                     trace, method=f"{trace.method}, but uncertain by {min(error, 1):.0e}"
                 )
+        trace = replace(trace, method="; ".join([trace.method, *_untraced(designed.network)]))
         response = Response(designed.checked, trace, labels) if len(trace.t) else None
     if failure is not None or response is None:
         assert failure is not None
@@ -101,33 +100,30 @@ def simulate(
 
 
 def _run(
-    network: Network,
-    linear: Network,
-    t: Array,
-    x0: Mapping[str, Array],
-    progress: Progress,
-    perturb: Perturbation,
+    model: HybridModel, linear: Network, t: Array, x0: Mapping[str, Array], progress: Progress
 ) -> tuple[Trace, SimulationError | None]:
-    """`perturb` is applied to the assembled state matrix, for a trial of its rounding."""
-    exosystem, periods, nonlinear = (
-        Exosystem(network),
-        planning.periods(network),
-        nonlinear_parts(network),
-    )
-    if not nonlinear and len(periods) < 2:
-        between = assemble(network.opened(name for name, part in network.parts.items() if part.dt))
-        if not periods:
-            return run_linear(between, exosystem, t, x0, progress, perturb), None
-        if only_held_signals_drive(between, exosystem, t) and (
-            trace := run_sampled(network, between, exosystem, t, x0, max(periods), perturb)
-        ):
+    """`linear` is the diagram for small signals, by which the exposure to rounding is judged."""
+    has_functions = model.functions or model.delays
+    if not (has_functions or model.limiters):
+        if not model.periods:
+            return run_linear(model, t, x0, progress), None
+        one_rate = len(set(model.periods.values())) == 1
+        if one_rate and only_held_signals_drive(model, t) and (trace := run_sampled(model, t, x0)):
             return trace, None
     # With nothing but limiters on it, the run steps the whole loop as one matrix, and judges that.
-    if not periods and all(isinstance(network.parts[n].equations, Switched) for n in nonlinear):
-        return run_hybrid(network, exosystem, t, x0, progress, perturb)
+    if not (has_functions or model.periods):
+        return run_hybrid(model, t, x0, progress)
     exposure, growth, noise_step = loop_exposure(linear, t[-1] - t[0])
-    trace, failure = run_hybrid(network, exosystem, t, x0, progress, perturb, noise_step)
+    trace, failure = run_hybrid(model, t, x0, progress, noise_step)
     return with_exposure(trace, exposure, growth), failure
+
+
+def _untraced(network: Network) -> Iterator[str]:
+    graphs = {name: equations.graphs for name, equations in network.equations_of(Traced).items()}
+    graphs |= {name: [source.output] for name, source in network.equations_of(TimeFunction).items()}
+    for name, own in graphs.items():
+        for reason in dict.fromkeys(reason for graph in own for reason in graph.reasons):
+            yield f"{name} is not traced: {reason}"
 
 
 def _first_bad_point(trace: Trace) -> int | None:

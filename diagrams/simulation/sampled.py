@@ -6,52 +6,43 @@ import numpy as np
 
 from stateloop.blocks.waveforms import Waveform
 from stateloop.diagrams.graph.sketch import Port
-from stateloop.diagrams.model.assembly import Assembly, single_rate
 from stateloop.diagrams.model.elimination import dense
-from stateloop.diagrams.model.exosystem import Exosystem
-from stateloop.diagrams.model.network import Network
+from stateloop.diagrams.model.hybrid import HybridModel
 from stateloop.diagrams.simulation.grid import latest_tick, resolution, ticks
 from stateloop.diagrams.simulation.recurrence import forced_steps
 from stateloop.diagrams.simulation.trace import Trace
 from stateloop.exponential import Exponential
 from stateloop.matrices import Array
-from stateloop.rounding import Perturbation
 from stateloop.stepping import stepping_basis
 
 
-def only_held_signals_drive(between: Assembly, exosystem: Exosystem, t: Array) -> bool:
+def only_held_signals_drive(model: HybridModel, t: Array) -> bool:
     """Whether the sources that reach continuous states unsampled are constant."""
     return all(
-        not (wave.S.any() or wave.break_count(t[0], t[-1])) or not between.model([port], []).B.any()
-        for port, wave in exosystem.waveforms.items()
+        not (wave.S.any() or wave.break_count(t[0], t[-1]))
+        or not model.flow.model([port], []).B.any()
+        for port, wave in model.exosystem.waveforms.items()
     )
 
 
-def run_sampled(
-    network: Network,
-    between: Assembly,
-    exosystem: Exosystem,
-    t: Array,
-    x0: Mapping[str, Array],
-    period: float,
-    perturb: Perturbation,
-) -> Trace | None:
+def run_sampled(hybrid: HybridModel, t: Array, x0: Mapping[str, Array]) -> Trace | None:
     """First the samples, by the discrete model; then each grid point, from the sample before it.
 
-    `between` is the assembly with the discrete parts open. The result is None where the
-    continuous states are so far from normal that no rounded matrix takes them over a whole sample.
+    The result is None where the continuous states are so far from normal that
+    no rounded matrix takes them over a whole sample.
     """
+    between, exosystem, period = hybrid.flow, hybrid.exosystem, max(hybrid.periods.values())
     n, size = between.F.shape
     flow = stepping_basis(np.vstack([dense(between.F), np.zeros((size - n, size))]), period)
     if flow.T is not None:
         return None
-    closed = single_rate(network, between)
+    closed = hybrid.single_rate
     model = closed.model(exosystem.ports, between.free)
     start = np.concatenate([np.zeros(0), *(x0[name] for name in closed.states)])
     instants, latest = ticks(t, period), latest_tick(t, period)
     v, basis = (
         exosystem.value(instants),
-        stepping_basis(perturb(model.A), len(instants), discrete=True),
+        stepping_basis(hybrid.perturb(model.A), len(instants), discrete=True),
     )
     x = v[:0]
     if len(start):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import integrate
 
-from stateloop.diagrams.model.hybrid import Mode
+from stateloop.diagrams.model.modes import Mode
 from stateloop.diagrams.simulation.crossing import WINDOW, first_crossing
 from stateloop.diagrams.simulation.recording import Recording
 from stateloop.diagrams.simulation.right_hand_side import RightHandSide
@@ -15,13 +15,13 @@ from stateloop.matrices import Array
 from stateloop.wording import listing
 
 _TOLERANCE = 1e-10
-# No step is longer than this share of the run. A function of t, or of a wire, may hide a pulse or
-# a kink where no state shows it, so it is then called about ten thousand times at least.
+# No step is longer than this share of the run. A function that switches, reads t or reads a wire
+# may hide a pulse where no state shows it, so it is then called about ten thousand times at least.
 _LONGEST_STEP, _CAUTIOUS_STEP = 1 / 10, 1 / 1000
 # Nor does its input swing by more than this many radians in a step.
 _CAUTIOUS_TURN = 0.1
-# Beyond this share of a state, the last term of a step's interpolant betrays a jump within the step.
-_ROUGH = 1e-4
+# The solver gets new absolute tolerances when a state that has outgrown them this often has fallen.
+_OUTGROWN = 4.0
 # DOP853 is stable while step × fastest rate stays below about 6. Near that, and with many steps to
 # go, stiffness sets the step, and Radau takes over.
 _STIFF = 2.0
@@ -47,66 +47,65 @@ class SolverFlow:
 
     def __init__(self, switching: Switching, recording: Recording, noise_step: float) -> None:
         self._noise_step, self._noisy_steps = noise_step, 0
-        self.switching, self.recording, self.circuit = switching, recording, switching.circuit
+        self.switching, self.recording, self.model = switching, recording, switching.model
         self.methods: dict[str, None] = {}
         self.time = float(recording.t[0])
         self._step, self._steps = 0.0, 0
         self._checkpoint, self._slow_spells = (self.time, np.zeros(1)), 0
-        parts = [self.circuit.network.parts[name] for name in self.circuit.functions]
-        static = any(not (part.states or part.dt) for part in parts)
-        self._cautious = static or switching.functions.read_time()
+        model = self.model
+        static = any(
+            o.graph and n not in (*model.periods, *model.vector.states)
+            for n, o in model.vector.outputs.items()
+        )
+        rough = not all(graph.is_smooth for graph in model.continuous_graphs)
+        self._cautious = static or rough or model.reads_time
         self._method = "DOP853"
         share = _CAUTIOUS_STEP if self._cautious else _LONGEST_STEP
         self._longest = min(
-            [share * switching.span, *(d.seconds for d in self.circuit.delays.values())]
+            [share * switching.span, *(d.seconds for d in self.model.delays.values())]
         )
-        self._peak = np.zeros(0)
+        # The largest size of each state so far, and as it was when the solver got its tolerances.
+        self._peak = self._scale = np.zeros(0)
 
     def advance(
-        self, setting: Mode, start: float, end: float, z: Array
+        self, mode: Mode, start: float, end: float, z: Array
     ) -> tuple[float, Array, int | None]:
         """Run to the end or to the first switching. Returns the time, z, and the guard passed."""
-        motion, self._noisy_steps = RightHandSide(self.switching, setting, z), 0
-        y = motion.start
+        rhs, self._noisy_steps = RightHandSide(self.switching, mode, z), 0
+        y = rhs.start
         self._peak = np.maximum(self._peak, np.abs(y)) if self._peak.size else np.abs(y)
         if not self._step or not self._peak.all():
-            self._peak = motion.scale(start, end, y, self._peak)
+            self._peak = rhs.scale(start, end, y, self._peak)
         if self._cautious:
-            swing = np.abs(setting.poles.imag).max(initial=0)
+            swing = np.abs(mode.poles.imag).max(initial=0)
             self._longest = min(self._longest, _CAUTIOUS_TURN / swing) if swing else self._longest
-        solver, retries = self._solver(motion, start, end, y), _RETRIES
+        solver, retries = self._solver(rhs, start, end, y), _RETRIES
         while solver.status != "finished":
-            motion.fault = None
+            rhs.fault = None
             try:
                 solver.step()
+                failed = solver.status == "failed"
             except ValueError:
-                solver.status = "failed"
-            if solver.status == "failed":
-                if motion.fault is not None or not retries:
-                    raise motion.fault or self._stuck(motion, solver, runaway=True)
+                failed = True
+            if failed:
+                if rhs.fault is not None or not retries:
+                    raise rhs.fault or self._stuck(rhs, solver, runaway=True)
                 coarser, retries = 1 if retries == _RETRIES else 100, retries - 1
-                self._peak = np.maximum(
-                    self._peak, motion.scale(solver.t, end, solver.y, self._peak)
-                )
+                self._peak = np.maximum(self._peak, rhs.scale(solver.t, end, solver.y, self._peak))
                 self._peak = np.maximum(coarser * self._peak, 1e-8 * self._peak.max())
-                solver = self._solver(motion, solver.t, end, solver.y)
+                solver = self._solver(rhs, solver.t, end, solver.y)
                 continue
             dense = self._interpolant(solver)
-            if dense is not None and self._is_rough(solver, dense):
-                self._cautious = True
-                self._longest = min(self._longest, _CAUTIOUS_STEP * self.switching.span)
-                solver = self._solver(motion, solver.t_old, end, solver.y_old)
-                continue
-            crossing = self._after_step(motion, solver, dense)
+            crossing = self._after_step(rhs, solver, dense)
             if crossing is not None:
                 return crossing
-            solver = self._reviewed(motion, solver, end)
-        return end, motion.filled(np.array([end]), solver.y[:, None])[:, 0], None
+            solver = self._reviewed(rhs, solver, end)
+        return end, rhs.filled(np.array([end]), solver.y[:, None])[:, 0], None
 
-    def _solver(self, motion: RightHandSide, start: float, end: float, y: Array) -> Any:
-        self.methods[self._method] = None
+    def _solver(self, rhs: RightHandSide, start: float, end: float, y: Array) -> Any:
+        self.methods[self._method], self._scale = None, self._peak
         return getattr(integrate, self._method)(
-            motion,
+            rhs,
             start,
             y,
             end,
@@ -121,7 +120,7 @@ class SolverFlow:
         if self._method == "Radau":
             return _TOLERANCE
         tolerances = np.full(size, _TOLERANCE)
-        tolerances[self.circuit.generator] /= 100
+        tolerances[self.model.vector.generator] /= 100
         return tolerances
 
     def _absolute(self) -> Array:
@@ -129,55 +128,48 @@ class SolverFlow:
 
     def _interpolant(self, solver: Any) -> Any:
         """The last step as a function of time, if anything has to look inside it."""
-        watching = self.switching.modes or self.switching.functions.histories
+        watching = self.switching.segments or self.switching.functions.histories
         return (
             solver.dense_output() if watching or len(self.recording.pending(solver.t)[0]) else None
         )
 
-    def _is_rough(self, solver: Any, dense: Any) -> bool:
-        """DOP853 interpolates through three further calls, on which it checks no error."""
-        if self._method != "DOP853" or self._cautious:
-            return False
-        return bool((np.abs(dense.F[-1]) > _ROUGH * np.maximum(self._peak, np.abs(solver.y))).any())
-
     def _after_step(
-        self, motion: RightHandSide, solver: Any, dense: Any
+        self, rhs: RightHandSide, solver: Any, dense: Any
     ) -> tuple[float, Array, int] | None:
-        setting, switching, functions = motion.setting, self.switching, self.switching.functions
+        mode, switching, functions = rhs.mode, self.switching, self.switching.functions
         self.time, crossing = solver.t, None
-        self._step = solver.h_abs if solver.status == "running" else max(self._step, solver.h_abs)
-        watching = switching.modes or functions.histories
+        self._step = max(solver.step_size, 0 if solver.status == "running" else self._step)
+        watching = switching.segments or functions.histories
         if dense is None:
             return None
 
         def filled(times: Array) -> Array:
-            return motion.filled(times, dense(times))
+            return rhs.filled(times, dense(times))
 
         def exact(time: float) -> Array:
-            return switching.excess(setting, np.array([time]), filled(np.array([time])))[:, 0]
+            return switching.excess(mode, np.array([time]), filled(np.array([time])))[:, 0]
 
         if watching:
             nodes = np.linspace(solver.t_old, solver.t, WINDOW)
             Z = filled(nodes)
-            crossing = first_crossing(nodes, switching.excess(setting, nodes, Z), exact)
+            crossing = first_crossing(nodes, switching.excess(mode, nodes, Z), exact)
             for name, history in functions.histories.items():
-                history.append(solver.t_old, solver.t, setting.inputs[name] @ Z)
+                history.append(solver.t_old, solver.t, mode.inputs[name] @ Z)
         self.time = solver.t if crossing is None else crossing[0]
         times, Z = self.recording.pending(self.time)
         if len(times):
             Z[:] = filled(times)
-            self.recording.accept(setting, Z)
+            self.recording.accept(mode, Z)
         return (
             None
             if crossing is None
             else (crossing[0], filled(np.array(crossing[:1]))[:, 0], crossing[1])
         )
 
-    def _reviewed(self, motion: RightHandSide, solver: Any, end: float) -> Any:
+    def _reviewed(self, rhs: RightHandSide, solver: Any, end: float) -> Any:
         """The solver to go on with, once its tolerances, its method and its progress are checked."""
         self._steps += 1
         self._peak = np.maximum(self._peak, np.abs(solver.y))
-        solver.atol = self._absolute()
         self.recording.progress.reached(solver.t)
         self._noisy_steps += solver.step_size < min(self._noise_step, self._longest / 10)
         if self._noisy_steps > _MOST_NOISY_STEPS:
@@ -186,7 +178,7 @@ class SolverFlow:
                 "precision. Place the poles nearer the plant's own speed."
             )
         if self._steps % _STALL_STEPS == 0:
-            self._check_progress(motion, solver)
+            self._check_progress(rhs, solver)
         if (
             self._method == "DOP853"
             and self._steps % _STEPS_BETWEEN_CHECKS == 0
@@ -195,32 +187,37 @@ class SolverFlow:
             step, left = solver.step_size, self.recording.t[-1] - solver.t
             if (
                 left > _WORTH_SWITCHING * step
-                and step * motion.fastest_rate(solver.t, solver.y, self._peak) > _STIFF
+                and step * rhs.fastest_rate(solver.t, solver.y, self._peak) > _STIFF
             ):
                 self._method = "Radau"
-                return self._solver(motion, solver.t, end, solver.y)
+                return self._solver(rhs, solver.t, end, solver.y)
+        outgrown = self._peak > _OUTGROWN * np.maximum(self._scale, np.abs(solver.y))
+        if solver.status == "running" and outgrown.any():
+            return self._solver(rhs, solver.t, end, solver.y)
         return solver
 
-    def _check_progress(self, motion: RightHandSide, solver: Any) -> None:
+    def _check_progress(self, rhs: RightHandSide, solver: Any) -> None:
         (then, before), self._checkpoint = self._checkpoint, (solver.t, solver.y.copy())
         slow = solver.t - then < _STALLED * self.switching.span
         self._slow_spells = self._slow_spells + 1 if slow else 0
         moving = np.any(np.abs(solver.y - before) > _MOVING * self._peak)
         if slow and (not moving or self._slow_spells > _LONGEST_TRANSIENT):
-            raise self._stuck(motion, solver, runaway=False)
+            raise self._stuck(rhs, solver, runaway=False)
 
-    def _stuck(self, motion: RightHandSide, solver: Any, runaway: bool) -> SimulationError:
-        circuit = self.circuit
-        names = listing([*circuit.functions, *circuit.delays])
-        moving = [name for name, where in circuit.states.items() if where.stop <= circuit.moving]
+    def _stuck(self, rhs: RightHandSide, solver: Any, runaway: bool) -> SimulationError:
+        model = self.model
+        names = listing([*model.functions, *model.delays])
+        moving = [
+            name for name, where in model.vector.states.items() if where.stop <= model.vector.moving
+        ]
         if runaway and moving:
             speeds = np.nan_to_num(
-                np.abs(motion(solver.t, solver.y)) / (np.abs(solver.y) + 1e-100), nan=np.inf
+                np.abs(rhs(solver.t, solver.y)) / (np.abs(solver.y) + 1e-100), nan=np.inf
             )
-            index = int(np.argmax(speeds[: circuit.generator.start]))
+            index = int(np.argmax(speeds[: model.vector.generator.start]))
             return SimulationError(
                 f"the run diverges, or meets a singularity of {names}: "
-                f"{circuit.network.state_labels(moving)[index]} "
+                f"{model.network.state_labels(moving)[index]} "
                 f"is {solver.y[index]:.3g} and changes without bound."
             )
         return SimulationError(

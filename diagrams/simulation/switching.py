@@ -1,12 +1,13 @@
-"""The modes of the limiters: which bounds end them, and which modes follow."""
+"""The segments of the limiters: which bounds end them, and which segments follow."""
 
 from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
 
-from stateloop.blocks.equations import Guard, Segment
-from stateloop.diagrams.model.hybrid import Circuit, Mode
+from stateloop.blocks.switching import Guard, Segment
+from stateloop.diagrams.model.hybrid import HybridModel
+from stateloop.diagrams.model.modes import Mode
 from stateloop.diagrams.simulation.functions import Functions
 from stateloop.errors import SimulationError
 from stateloop.matrices import Array
@@ -24,7 +25,7 @@ _RATE_STEP = 1e-7
 
 @dataclass(frozen=True)
 class Guards:
-    """The present modes hold while rows·z + rate_rows·ż ≤ bounds.
+    """The present segments hold while rows·z + rate_rows·ż ≤ bounds.
 
     Attributes
     ----------
@@ -42,51 +43,51 @@ class Guards:
 
 
 class Switching:
-    """Holds the mode of each limiter channel, and writes its level and ramp into z."""
+    """Holds the segment of each limiter channel, and writes its level and ramp into z."""
 
-    def __init__(self, circuit: Circuit, functions: Functions, z: Array, span: float) -> None:
-        self.circuit, self.functions, self.span = circuit, functions, span
-        self.modes: list[Segment] = [
-            limiter._start(channel) for _, limiter, channel in circuit.channels
+    def __init__(self, model: HybridModel, functions: Functions, z: Array, span: float) -> None:
+        self.model, self.functions, self.span = model, functions, span
+        self.segments: list[Segment] = [
+            limiter.first(channel) for _, limiter, channel in model.vector.channels
         ]
-        self.peak = np.zeros(circuit.size)
-        self._turns: list[deque[float]] = [deque(maxlen=_REVERSALS) for _ in self.modes]
-        self._sides = [0] * len(self.modes)
+        self.peak = np.zeros(model.vector.size)
+        self._turns: list[deque[float]] = [deque(maxlen=_REVERSALS) for _ in self.segments]
+        self._sides = [0] * len(self.segments)
         self._guards: dict[Mode, Guards] = {}
-        self._computed = np.zeros(circuit.size, dtype=bool)
-        for name in (*circuit.delays, *(n for n in circuit.functions if n not in circuit.digital)):
-            self._computed[circuit.outputs[name]] = True
-        for name in circuit.flowing:
-            self._computed[circuit.states[name]] = True
-        for index, mode in enumerate(self.modes):
-            self._enter(index, mode, z)
+        self._computed = np.zeros(model.vector.size, dtype=bool)
+        for name in (*model.delays, *(n for n in model.functions if n not in model.periods)):
+            self._computed[model.vector.computed[name]] = True
+        for name in model.vector.flowing:
+            self._computed[model.vector.states[name]] = True
+        for index, segment in enumerate(self.segments):
+            self._enter(index, segment, z)
 
-    def setting(self, due: tuple[str, ...] = ()) -> Mode:
-        return self.circuit.setting(tuple(mode.slope for mode in self.modes), due)
+    def mode(self, due: tuple[str, ...] = ()) -> Mode:
+        return self.model.mode(tuple(segment.slope for segment in self.segments), due)
 
     def is_linear(self, rows: Array) -> bool:
         """Whether rows on z read nothing that a function or a delay gives."""
         return not rows[..., self._computed].any()
 
-    def guards(self, setting: Mode) -> Guards:
-        if setting not in self._guards:
-            self._guards[setting] = self._new_guards(setting)
-        return self._guards[setting]
+    def guards(self, mode: Mode) -> Guards:
+        if mode not in self._guards:
+            self._guards[mode] = self._new_guards(mode)
+        return self._guards[mode]
 
-    def excess(self, setting: Mode, times: Array, Z: Array) -> Array:
+    def excess(self, mode: Mode, times: Array, Z: Array) -> Array:
         """For each guard and each column of Z, by how much its bound is passed."""
-        guards = self.guards(setting)
+        guards = self.guards(mode)
         values = guards.rows @ Z
         if guards.rate_rows is not None:
             values += guards.rate_rows @ np.column_stack(
-                [self._rate(setting, t, z) for t, z in zip(times, Z.T, strict=True)]
+                [self._rate(mode, t, z) for t, z in zip(times, Z.T, strict=True)]
             )
         slack = guards.sizes @ np.maximum(np.abs(Z), self.peak[:, None])
         return np.asarray(values - guards.bounds[:, None] - slack)
 
-    def cross(self, setting: Mode, guard: int, t: float, z: Array) -> None:
-        """Leave a mode through the bound that a flow has located."""
-        index, side = self.guards(setting).ends[guard]
+    def cross(self, mode: Mode, guard: int, t: float, z: Array) -> None:
+        """Leave a segment through the bound that a flow has located."""
+        index, side = self.guards(mode).ends[guard]
         turns = self._turns[index]
         if side != self._sides[index]:
             turns.append(t)
@@ -94,7 +95,7 @@ class Switching:
         if len(turns) == _REVERSALS and t - turns[0] < _CHATTER * self.span:
             busy = [
                 c[0]
-                for c, times in zip(self.circuit.channels, self._turns, strict=True)
+                for c, times in zip(self.model.vector.channels, self._turns, strict=True)
                 if times and times[-1] >= turns[0]
             ]
             raise SimulationError(
@@ -102,74 +103,78 @@ class Switching:
                 f"{_REVERSALS} times in {t - turns[0]:.2g} s. Sample its input with a "
                 "ZeroOrderHold or, if it is a Relay, give it hysteresis."
             )
-        outputs = setting.y @ z
-        self._follow(index, side, setting, z)
+        outputs = mode.y @ z
+        self._follow(index, side, mode, z)
         self.interrupt(outputs, z, spared=index)
 
     def interrupt(self, outputs: Array, z: Array, spared: int = -1) -> None:
         """Prepare each channel for a jump of its input, given its output before."""
-        for index, (_, limiter, channel) in enumerate(self.circuit.channels):
-            mode = limiter._interrupted(channel, self.modes[index], float(outputs[index]))
-            if index != spared and mode is not self.modes[index]:
-                self._enter(index, mode, z)
+        for index, (_, limiter, channel) in enumerate(self.model.vector.channels):
+            segment = limiter.before_jump(channel, self.segments[index], float(outputs[index]))
+            if index != spared and segment is not self.segments[index]:
+                self._enter(index, segment, z)
 
     def settle(self, t: float, z: Array, due: tuple[str, ...] = ()) -> Mode:
-        """Switch, upstream channels first, until every mode is within its bounds."""
+        """Switch, upstream channels first, until every segment is within its bounds."""
         switched: list[int] = []
         while True:
-            setting = self.setting(due)
+            mode = self.mode(due)
             if self.functions.needed:
-                self.functions.fill(setting, t, z)
-            if not self.modes:
-                return setting
+                self.functions.fill(mode, t, z)
+            if not self.segments:
+                return mode
             np.maximum(self.peak, np.abs(z), out=self.peak)
-            ends = self.guards(setting).ends
-            excess = self.excess(setting, np.array([t]), z[:, None])[:, 0].tolist()
+            ends = self.guards(mode).ends
+            excess = self.excess(mode, np.array([t]), z[:, None])[:, 0].tolist()
             # While samples are being taken, the rates that will follow them are not known yet.
-            changes = {} if due else {i: 0 for i, mode in enumerate(self.modes) if mode.provisional}
+            changes = (
+                {}
+                if due
+                else {i: 0 for i, segment in enumerate(self.segments) if segment.provisional}
+            )
             changes |= {
                 index: side
                 for (index, side), over in zip(ends, excess, strict=True)
-                if over > 0 and not (due and self.modes[index].watch is Guard.RATE)
+                if over > 0 and not (due and self.segments[index].guard is Guard.RATE)
             }
             if not changes:
-                return setting
+                return mode
             switched.append(index := min(changes))
-            if len(switched) > 50 * len(self.modes):
+            if len(switched) > 50 * len(self.segments):
                 names = listing(
                     dict.fromkeys(
-                        self.circuit.channels[i][0] for i in switched[len(switched) // 2 :]
+                        self.model.vector.channels[i][0] for i in switched[len(switched) // 2 :]
                     )
                 )
                 raise SimulationError(
                     f"the algebraic loop through {names} has no solution: each switching undoes the "
                     "one before. Put a block with a state, such as a fast lag, into the loop."
                 )
-            self._follow(index, changes[index], setting, z)
+            self._follow(index, changes[index], mode, z)
 
-    def _follow(self, index: int, side: int, setting: Mode, z: Array) -> None:
-        _, limiter, channel = self.circuit.channels[index]
-        u, y = float(setting.u[index] @ z), float(setting.y[index] @ z)
-        self._enter(index, limiter._following(channel, self.modes[index], side, u, y), z)
+    def _follow(self, index: int, side: int, mode: Mode, z: Array) -> None:
+        _, limiter, channel = self.model.vector.channels[index]
+        u, y = float(mode.u[index] @ z), float(mode.y[index] @ z)
+        self._enter(index, limiter.next(channel, self.segments[index], side, u, y), z)
 
-    def _enter(self, index: int, mode: Segment, z: Array) -> None:
-        self.modes[index] = mode
-        z[self.circuit.level.start + index], z[self.circuit.ramp.start + index] = (
-            mode.level,
-            mode.ramp,
+    def _enter(self, index: int, segment: Segment, z: Array) -> None:
+        self.segments[index] = segment
+        z[self.model.vector.level.start + index], z[self.model.vector.ramp.start + index] = (
+            segment.level,
+            segment.ramp,
         )
         self._guards.clear()
 
-    def _new_guards(self, setting: Mode) -> Guards:
+    def _new_guards(self, mode: Mode) -> Guards:
         rows, rates, sizes, bounds, ends = [], [], [], [], []
-        for index, mode in enumerate(self.modes):
-            u, y = setting.u[index], setting.y[index]
+        for index, segment in enumerate(self.segments):
+            u, y = mode.u[index], mode.y[index]
             row, rate, size = u, 0 * u, np.abs(u)
-            if mode.watch is Guard.GAP:
+            if segment.guard is Guard.GAP:
                 row, size = u - y, np.abs(u) + np.abs(y)
-            elif mode.watch is Guard.RATE:
-                row, rate, size = u @ setting.M, u * self._computed, np.abs(u) @ np.abs(setting.M)
-            for side, bound in ((1, mode.upper), (-1, mode.lower)):
+            elif segment.guard is Guard.RATE:
+                row, rate, size = u @ mode.M, u * self._computed, np.abs(u) @ np.abs(mode.M)
+            for side, bound in ((1, segment.upper), (-1, segment.lower)):
                 if np.isfinite(bound):
                     rows.append(side * row)
                     rates.append(side * rate)
@@ -180,18 +185,19 @@ class Switching:
                     )
                     ends.append((index, side))
         stacked = [
-            np.reshape(matrix, (len(ends), self.circuit.size)) for matrix in (rows, rates, sizes)
+            np.reshape(matrix, (len(ends), self.model.vector.size))
+            for matrix in (rows, rates, sizes)
         ]
         return Guards(
             stacked[0], stacked[1] if stacked[1].any() else None, stacked[2], np.array(bounds), ends
         )
 
-    def _rate(self, setting: Mode, t: float, z: Array) -> Array:
+    def _rate(self, mode: Mode, t: float, z: Array) -> Array:
         """ż, with the rates of computed outputs from a central difference along the motion."""
-        motion, step = setting.M @ z, _RATE_STEP * self.span
-        for name in self.circuit.flowing:
-            motion[self.circuit.states[name]] = self.functions.derivative(name, setting, t, z)
-        ahead, behind = z + step * motion, z - step * motion
-        self.functions.fill(setting, t + step, ahead)
-        self.functions.fill(setting, t - step, behind)
+        rate, step = mode.M @ z, _RATE_STEP * self.span
+        for name in self.model.vector.flowing:
+            rate[self.model.vector.states[name]] = self.functions.derivative(name, mode, t, z)
+        ahead, behind = z + step * rate, z - step * rate
+        self.functions.fill(mode, t + step, ahead)
+        self.functions.fill(mode, t - step, behind)
         return np.asarray((ahead - behind) / (2 * step))

@@ -8,15 +8,17 @@ import numpy as np
 
 from stateloop.blocks.equations import Linear
 from stateloop.diagrams.model.assembly import single_rate
+from stateloop.diagrams.model.hybrid import HybridModel
+from stateloop.diagrams.model.modes import checked_basis
 from stateloop.diagrams.model.network import Network
 from stateloop.diagrams.simulation.grid import merge_times
 from stateloop.diagrams.simulation.planning import periods
 from stateloop.diagrams.simulation.trace import Trace
 from stateloop.errors import SimulationError, WiringError
 from stateloop.matrices import EPS, Array
-from stateloop.rounding import EXPOSED, Perturbation, perturbations, uncertainty_text
+from stateloop.rounding import EXPOSED, Perturbation, perturbations
 from stateloop.schur import eigenvalues
-from stateloop.stepping import Basis, stepping_basis
+from stateloop.stepping import stepping_basis
 
 # Trials are compared with a run at up to this many of its points.
 _COMPARED = 400
@@ -25,27 +27,12 @@ _ADDED = np.union1d(np.linspace(0, 1, 33)[1:-1], 2.0 ** -np.arange(1, 24))
 # A value is more than rounding noise if it is this many times the largest error of its signal, or,
 # where the error grows later, this many times the largest so far.
 _ABOVE_ALL, _ABOVE_EARLIER = 5, 1e6
-# A speed that the last digits change by this share is not the model's.
-_UNKNOWN_SPEED = 0.1
 # A solver needs no steps of so few radians of the fastest mode, unless it chases rounding noise.
 _NOISE_TURN = 0.01
 # A state still grows if its peak in the second half of a run is this many times that in the first.
 _STILL_GROWING = 10
 # Outputs are screened for cancellation at about this many times.
 _SCREENED = 32
-
-
-def paced_basis(A: Array, horizon: float) -> Basis:
-    """The basis for a run that steps at the pace of A's fastest mode, unless rounding made that mode.
-
-    Such a run could take hours, for a result without one right digit.
-    """
-    basis = stepping_basis(A, horizon)
-    if basis.exposure > 1 and (own := np.abs(eigenvalues(A)).max()) * horizon > 1:
-        moved = [np.abs(eigenvalues(perturb(A))).max() for perturb in perturbations()]
-        if (change := np.abs(np.subtract(moved, own)).max() / own) > _UNKNOWN_SPEED:
-            raise SimulationError(uncertainty_text("the loop's fastest pole", change))
-    return basis
 
 
 def loop_exposure(linear: Network, span: float) -> tuple[float, float, float]:
@@ -63,7 +50,9 @@ def loop_exposure(linear: Network, span: float) -> tuple[float, float, float]:
         with contextlib.suppress(WiringError):
             A = single_rate(network.opened(n for n in others if others[n].order)).model([], []).A
             basis = (
-                stepping_basis(A, span / period, discrete=True) if period else paced_basis(A, span)
+                stepping_basis(A, span / period, discrete=True)
+                if period
+                else checked_basis(A, span)
             )
             exposure = max(exposure, basis.exposure)
             growth = max(growth, basis.growth * span / (period or 1))
@@ -83,10 +72,10 @@ def with_exposure(trace: Trace, exposure: float, growth: float) -> Trace:
 
 
 def rounding_error(
-    network: Network,
+    model: HybridModel,
     trace: Trace,
     outputs: Array,
-    run: Callable[[Network, Array, Perturbation], Trace],
+    run: Callable[[HybridModel, Array], Trace],
 ) -> tuple[float, int]:
     """The largest error relative to a signal's own peak, and which of the outputs and states has it.
 
@@ -103,7 +92,7 @@ def rounding_error(
     for perturb in perturbations():
         try:
             # Assembly adds small entries to large ones, which swallow a change in their last bit.
-            trial = run(_perturbed(network, perturb), grid, perturb)
+            trial = run(HybridModel(_perturbed(model.network, perturb), model.span, perturb), grid)
         except SimulationError:
             return np.inf, 0
         signals = _signals(trial, outputs)

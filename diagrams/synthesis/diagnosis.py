@@ -7,7 +7,7 @@ import numpy as np
 
 from stateloop.blocks.block import Block
 from stateloop.designers.structure.staircase import split
-from stateloop.designers.verification import MISS
+from stateloop.designers.verification import POLE_TOLERANCE
 from stateloop.diagrams.model.influence import between, influence, only
 from stateloop.diagrams.model.network import Network
 from stateloop.diagrams.synthesis.error_dynamics import ErrorDynamics, error_dynamics
@@ -25,7 +25,7 @@ from stateloop.wording import count, listing
 # A repeated mode at the origin is computed to about the square root of the rounding error.
 _AT_ORIGIN = 1e-7
 # On the axis, where the response is, the polynomial is off a few times more than where it is probed.
-_SPOILT = MISS / 4
+_SPOILT = POLE_TOLERANCE / 4
 
 
 def refuse_blocked_integrators(network: Network, graph: nx.DiGraph, feedback: Feedback) -> None:
@@ -59,14 +59,14 @@ def refuse_blocked_integrators(network: Network, graph: nx.DiGraph, feedback: Fe
         ) from None
 
 
-def observer_doubts(
+def observer_warnings(
     network: Network,
     estimates: Mapping[str, Estimate],
     blocks: Mapping[str, Block],
     feedback: Feedback,
 ) -> tuple[str, ...]:
     """K was designed for perfect observers. Say so where wiring or rounding keeps one from that."""
-    name, doubts = feedback.problem.name, []
+    name, warnings = feedback.problem.name, []
     serving = {block: estimates[block] for block in feedback.blocks if block in estimates}
     if not serving:
         return ()
@@ -77,7 +77,7 @@ def observer_doubts(
         if not estimate.blocks:
             graph = influence(network)
             if any(network.parts[block].order for block in between(graph, observer, [observer])):
-                doubts.append(
+                warnings.append(
                     f"{name} is designed for the model of {observer}, whose states are not those "
                     "of the blocks that feed it. See d.separation().poles for the poles of the loop."
                 )
@@ -87,18 +87,18 @@ def observer_doubts(
                 f" If they are, that signal moves between samples, where {observer} takes it as "
                 f"held: give {observer} a model= that includes the blocks before the plant, or dt=0."
             )
-            doubts.append(
+            warnings.append(
                 f"The loop will not have the poles that {name} was designed for: {observer}.u "
                 f"does not carry the input of {listing(estimate.blocks)}, so its estimate is "
                 f"off. Feed both from the same signal.{between_samples if sampled else ''}"
             )
     if not dynamics.drivers and _is_spoilt_by_rounding(loop, serving, blocks, dynamics):
-        doubts.append(
+        warnings.append(
             f"{name} and {listing(serving)} each give their poles, but their gains are so large "
             "that rounding alone moves the poles of the loop of both, and its responses cannot be "
             "trusted. Ask for poles nearer the plant's own, or leave its fastest modes out of the model."
         )
-    return tuple(doubts)
+    return tuple(warnings)
 
 
 def _is_spoilt_by_rounding(
@@ -121,7 +121,7 @@ def _is_spoilt_by_rounding(
     return polynomial_change(designed, eigenvalues(dynamics.compiled), dt) > _SPOILT
 
 
-def delay_doubts(name: str, delays: list[str]) -> tuple[str, ...]:
+def delay_warnings(name: str, delays: list[str]) -> tuple[str, ...]:
     """A delay has infinitely many states, none of which K can read."""
     if not delays:
         return ()

@@ -104,6 +104,6 @@ def _with_floor(size: Array) -> Array:
 def _place_state_map(
     S: Array, assembly: Assembly, name: str, estimate: Estimate, block: Block
 ) -> None:
-    assert isinstance(block, Observer) and block.gain is not None
+    assert isinstance(block, Observer)
     where = np.ix_(assembly.state_indices([name]), assembly.state_indices(estimate.blocks))
-    S[where] = block._state_map(estimate.model, block.gain) @ estimate.T
+    S[where] = block.state_map(estimate.model, block.gain) @ estimate.T

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stateloop.blocks.equations import Linear
-from stateloop.blocks.observer import Observer, plant_model
+from stateloop.blocks.linear_model import plant_model
+from stateloop.blocks.observer import Observer, perfect_outputs
 from stateloop.blocks.state_space import Plant
 from stateloop.diagrams.graph.checking import Checked
 from stateloop.diagrams.graph.sketch import Port
@@ -60,7 +61,7 @@ def with_perfect_observers(network: Network, estimates: dict[str, Estimate]) -> 
     for name, estimate in estimates.items():
         part, model = network.parts[name], estimate.model
         m = model.B.shape[1]
-        on_u, on_x = np.split(estimate.observer._perfect(model), [m], axis=1)
+        on_u, on_x = np.split(perfect_outputs(estimate.observer, model), [m], axis=1)
         parts: dict[str, Part] = {}
         inputs, wires = {"u": m}, {}
         for block in estimate.blocks:

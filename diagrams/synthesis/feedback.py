@@ -37,7 +37,7 @@ class Feedback:
     blocks: list[str]
     entries: list[int]
     direct: Array
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def block_gain(self, G: Array) -> Array:
         """The K for which K·(ξ + direct·v) equals v = G·ξ."""
@@ -83,7 +83,7 @@ def read_feedback(network: Network, graph: nx.DiGraph, name: str) -> Feedback:
         for entry, row in zip(entries, M, strict=True)
     )
     spare = [f"{name}.u[{i}]" for i in range(len(reading)) if not reading[i].any()]
-    doubts = (
+    warnings = (
         f"{name} gives {listing(spare)} the gain 0: no state of its loop shows there. "
         "Feed such signals forward through a gain of their own.",
     )
@@ -96,7 +96,7 @@ def read_feedback(network: Network, graph: nx.DiGraph, name: str) -> Feedback:
         states,
         reading=reading @ to_states if len(reading) > len(A) else None,
     )
-    return Feedback(problem, blocks, entries, direct, doubts if spare else ())
+    return Feedback(problem, blocks, entries, direct, warnings if spare else ())
 
 
 def _check_one_time_base(network: Network, graph: nx.DiGraph, name: str, blocks: list[str]) -> None:

@@ -12,7 +12,9 @@ from stateloop.blocks.block import Block
 from stateloop.blocks.equations import Delayed
 from stateloop.blocks.gains import Gain, Nbar
 from stateloop.blocks.limiters import AntiWindup
-from stateloop.blocks.observer import Observer
+from stateloop.blocks.nonlinear_plant import NonlinearPlant, moved_equilibrium
+from stateloop.blocks.observer import Observer, observer_problem
+from stateloop.blocks.switching import Switched
 from stateloop.designers.design import Design
 from stateloop.designers.designer import solve
 from stateloop.designers.problem import Channel
@@ -23,8 +25,8 @@ from stateloop.diagrams.model.assembly import single_rate
 from stateloop.diagrams.model.influence import between, influence, only
 from stateloop.diagrams.model.network import Network
 from stateloop.diagrams.synthesis.diagnosis import (
-    delay_doubts,
-    observer_doubts,
+    delay_warnings,
+    observer_warnings,
     refuse_blocked_integrators,
 )
 from stateloop.diagrams.synthesis.estimates import Estimate, estimate_of, with_perfect_observers
@@ -178,17 +180,30 @@ class _Synthesis:
         for name, block in list(self.open.items()):
             assert isinstance(block, AntiWindup)
             result.designs[name] = design_antiwindup(
-                result.network, self._ideal(), name, block.rate
+                self._limiters(), self._ideal(), name, block.rate
             )
             self._fill(name, AntiWindup(result.designs[name].gain))
         for name, feedback in self.feedbacks.items():
-            self._doubt(
-                name, observer_doubts(result.linear, result.estimates, result.blocks, feedback)
+            self._add_warnings(
+                name, observer_warnings(result.linear, result.estimates, result.blocks, feedback)
             )
+        for name, plant in self.checked.netlist.blocks.items():
+            if isinstance(plant, NonlinearPlant) and result.designs:
+                self._add_warnings(
+                    next(iter(result.designs)), tuple(moved_equilibrium(plant, name))
+                )
         result.designs = {name: result.designs[name] for name in order if name in result.designs}
 
     def _waiting(self, kind: type[Block]) -> list[str]:
         return [name for name, block in self.open.items() if isinstance(block, kind)]
+
+    def _limiters(self) -> list[str]:
+        blocks, parts = self.checked.netlist.blocks, self.result.network.parts
+        return [
+            n
+            for n in parts
+            if blocks[n].role == "limiter" or isinstance(parts[n].equations, Switched)
+        ]
 
     def _ideal(self) -> Network:
         return with_perfect_observers(self.result.linear, self.result.estimates)
@@ -204,9 +219,9 @@ class _Synthesis:
         result.blocks[name] = block
         del self.open[name]
 
-    def _doubt(self, name: str, doubts: tuple[str, ...]) -> None:
+    def _add_warnings(self, name: str, warnings: tuple[str, ...]) -> None:
         design = self.result.designs[name]
-        self.result.designs[name] = replace(design, warnings=design.warnings + doubts)
+        self.result.designs[name] = replace(design, warnings=design.warnings + warnings)
 
     def _design_gains(self) -> bool:
         ideal = self._ideal()
@@ -224,8 +239,8 @@ class _Synthesis:
                 refuse_blocked_integrators(ideal, graph, feedback)
                 raise
             self.result.designs[name] = replace(design, gain=feedback.block_gain(design.gain))
-            self._doubt(
-                name, feedback.doubts + delay_doubts(name, self.result.delays(feedback.blocks))
+            self._add_warnings(
+                name, feedback.warnings + delay_warnings(name, self.result.delays(feedback.blocks))
             )
             self._fill(name, Gain(self.result.designs[name].gain))
         return bool(ready)
@@ -263,7 +278,9 @@ class _Synthesis:
     def _design_observer(self, name: str) -> None:
         estimate = self.result.estimates[name]
         observer = estimate.observer
-        problem = observer._problem(estimate.model, name, lambda: self._controller_poles(name))
+        problem = observer_problem(
+            observer, estimate.model, name, lambda: self._controller_poles(name)
+        )
         if observer.designer is None:
             why = "a row for each estimated state, and a column for each measurement"
             L = matrices.matrix(
@@ -272,7 +289,7 @@ class _Synthesis:
         else:
             self.result.designs[name] = solve(observer.designer, problem)
             L = self.result.designs[name].gain
-        self._fill(name, observer._completed(estimate.model, L))
+        self._fill(name, observer.replace(gain=L, model=estimate.model, dt=estimate.model.dt))
 
     def _controller_poles(self, observer: str) -> tuple[Array, TimeBase] | None:
         """The poles of the loop through an observer, were it perfect, and their time base."""

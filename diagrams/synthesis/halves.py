@@ -13,11 +13,11 @@ from scipy.optimize import linear_sum_assignment
 
 from stateloop.blocks.block import Block
 from stateloop.blocks.equations import Linear
-from stateloop.blocks.observer import Observer
+from stateloop.blocks.observer import Observer, observer_problem
 from stateloop.compensated import double_double
 from stateloop.designers.models.bases import solve_accurately
 from stateloop.designers.models.characteristic import MOST_STATES, exact_eigenvalues
-from stateloop.designers.verification import MISS
+from stateloop.designers.verification import POLE_TOLERANCE
 from stateloop.diagrams.graph.sketch import Port
 from stateloop.diagrams.model.assembly import single_rate
 from stateloop.diagrams.model.network import Network
@@ -33,7 +33,7 @@ _AT_REST = 1e-12
 # Polynomials are compared well inside the unstable side, and near its edge, where a response is.
 _DIRECTIONS = np.exp([0.7j, 1.45j])
 # A trial may move a pole a few times less than the true rounding does.
-_VISIBLE = MISS / 4
+_VISIBLE = POLE_TOLERANCE / 4
 # Polynomials this close have simple roots that agree to several digits.
 _SAME_POLYNOMIAL = 1e-8
 
@@ -97,9 +97,9 @@ def observer_half(
     own, closed = [np.zeros((0, 0))], [(np.zeros((0, 0)), np.zeros((0, 0)))]
     for name, estimate in estimates.items():
         block, equations = completed[name], network.parts[name].equations
-        assert isinstance(block, Observer) and block.gain is not None
+        assert isinstance(block, Observer)
         assert isinstance(equations, Linear)
-        problem = block._problem(estimate.model, name, lambda: None)
+        problem = observer_problem(block, estimate.model, name)
         own.append(equations.A)
         closed.append(double_double((problem.A.T,), (-block.gain, problem.B.T)))
     if not dynamics.has_block(linalg.block_diag(*own), slice(dynamics.split, None)):

@@ -1,5 +1,6 @@
 """Nbar: the inverse of the steady-state gain from its output to the tracked outputs."""
 
+import contextlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
@@ -32,13 +33,17 @@ _ACCURATE = 1e-10
 
 @dataclass(frozen=True)
 class Reference:
-    """The parts between an Nbar and its plant's output, apart from integral action."""
+    """The parts between an Nbar and its plant's output, apart from integral action.
+
+    With integral action, the output follows the reference whatever else that feeds.
+    """
 
     name: str
     output: Port
     track: tuple[int, ...] | None
     network: Network
     blocks: list[str]
+    has_integral_action: bool
 
 
 def read_reference(
@@ -52,21 +57,22 @@ def read_reference(
     # An integrator that Nbar reaches only through the plant is integral action. It would bring
     # the output to the reference whatever Nbar is, so Nbar is for the state feedback alone.
     ahead = nx.descendants(nx.restricted_view(graph, [plant], []), name)
-    graph.remove_nodes_from(
+    integrators = [
         block
         for block in between(graph, name, [".tracked"])
         if block != plant and block not in ahead and integrates(network.parts[block])
-    )
+    ]
+    graph.remove_nodes_from(integrators)
     blocks = [block for block in between(graph, name, [".tracked"]) if block != ".tracked"]
-    return Reference(name, output, track, network, blocks)
+    return Reference(name, output, track, network, blocks, bool(integrators))
 
 
-def reference_model(reference: Reference) -> Model:
-    """The loop from Nbar's output to the tracked outputs."""
+def reference_model(reference: Reference, start: Port | None = None) -> Model:
+    """The loop from Nbar's output, or from another free signal, to the tracked outputs."""
     name, output = reference.name, reference.output
     try:
         model = single_rate(only(reference.network, reference.blocks)).model(
-            [Port(name, "y")], [output]
+            [start or Port(name, "y")], [output]
         )
     except WiringError as fault:
         raise DesignError(f"{name} cannot be computed. {fault}") from None
@@ -95,7 +101,9 @@ def without_observers(
 def design_reference(
     reference: Reference, simpler: Callable[[Reference], Reference | None] = lambda _: None
 ) -> Design:
-    """N̄ = G(0)⁺, where G is the loop's transfer matrix; G(1)⁺ in discrete time.
+    """N̄ = G⁺(I − H), where G is the steady-state gain from Nbar's output to the tracked outputs.
+
+    H is that from Nbar's input by other ways, such as Nx in u = N̄r − K(x − Nx·r). It is mostly 0.
 
     `simpler` gives a loop of the same G, for where rounding spoils that of the whole loop.
     """
@@ -115,30 +123,59 @@ def design_reference(
         )
     steady = steady_state(*model)
     if not _uncertainty(steady) <= _ACCURATE and (same := simpler(reference)):
-        steady = steady_state(*reference_model(same))
+        reference, steady = same, steady_state(*reference_model(same))
     _refuse_if_singular(steady, reference, model)
     gain = np.linalg.pinv(steady.gain, 0) if outputs < inputs else np.linalg.inv(steady.gain)
+    bypass, warnings = _bypass_gain(reference, outputs)
+    if bypass.any():
+        gain = gain @ (np.eye(outputs) - bypass)
     poles, sensitivity = spectrum(model.A)
     unstable = poles[growth(poles, model.dt) > 0]
-    doubts = []
     if unstable.size:
-        doubts.append(
+        warnings.append(
             f"{name} is set for a steady state that the loop never reaches: it has unstable poles "
             f"at {numbers(unstable)}."
         )
     if (uncertainty := _uncertainty(steady)) > UNCERTAIN:
-        doubts.append(uncertainty_text(name, uncertainty))
+        warnings.append(uncertainty_text(name, uncertainty))
     tracked = f"{output}{list(reference.track or ()) or ''}"
     return Design(
         gain,
         poles,
         None,
         f"unit steady-state gain to {tracked}",
-        float(np.abs(steady.gain @ gain - np.eye(outputs)).max()),
+        float(np.abs(steady.gain @ gain + bypass - np.eye(outputs)).max()),
         sensitivity,
-        warnings=tuple(doubts),
-        details={"steady_state_gain": steady.gain},
+        warnings=tuple(warnings),
+        details={"steady_state_gain": steady.gain}
+        | ({"bypass_gain": bypass} if bypass.any() else {}),
     )
+
+
+def _bypass_gain(reference: Reference, outputs: int) -> tuple[Array, list[str]]:
+    """The steady-state gain from Nbar's input that does not pass Nbar, or a warning."""
+    name, network, none = reference.name, reference.network, np.zeros((outputs, outputs))
+    wire = network.wires[Port(name, "u")]
+    if reference.has_integral_action or list(network.wires.values()).count(wire) == 1:
+        return none, []
+    network, start, _ = network.tapped(wire, range(outputs))
+    graph = influence(network)
+    graph.remove_node(name)
+    blocks = between(graph, start.block, [".tracked"])
+    if not blocks:
+        return none, []
+    blocks.remove(".tracked")
+    if all(isinstance(network.parts[block].equations, Linear) for block in blocks):
+        with contextlib.suppress(DesignError):
+            model = reference_model(replace(reference, network=network, blocks=blocks), start)
+            if (steady := steady_state(*model)).exists:
+                return np.where(np.abs(steady.gain) > steady.rounding, steady.gain, 0), []
+    others = listing(block for block in blocks if block not in reference.blocks)
+    return none, [
+        f"{name} leaves out that its input also reaches {reference.output} through {others}, so the "
+        "output may settle off the reference. Give that way a fixed linear gain, or give "
+        f"{name} a value."
+    ]
 
 
 def _uncertainty(steady: SteadyState) -> float:

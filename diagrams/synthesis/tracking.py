@@ -5,6 +5,7 @@ import numpy as np
 
 from stateloop.designers.problem import Channel
 from stateloop.diagrams.graph.netlist import Netlist
+from stateloop.diagrams.graph.roles import plants_among
 from stateloop.diagrams.graph.sketch import Port
 from stateloop.diagrams.model.assembly import single_rate
 from stateloop.diagrams.model.influence import add_probe, influence, isolate
@@ -34,12 +35,16 @@ def reference_channels(netlist: Netlist, network: Network, feedback: Feedback) -
 
     sources = [block for block in netlist.blocks if not netlist.blocks[block].inputs]
     start = next(
-        (Port(n, "y") for n in ("r", *netlist.inputs, *sources) if n in before and n in sources),
+        (
+            network.outputs_of(n)[0]
+            for n in ("r", *netlist.inputs, *sources)
+            if n in before and n in sources
+        ),
         None,
     )
     if start is None:
         network, start, _ = network.tapped(Port(name, "y"))
-    plant = max(dynamic, key=lambda block: netlist.blocks[block].role == "plant")
+    plant = (plants_among(netlist, dynamic) or dynamic)[0]
     ends = (netlist.outputs[output] for output in ("y", *netlist.outputs) if f".{output}" in after)
     end = next(ends, network.outputs_of(plant)[0])
 

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from stateloop.blocks.equations import Switched
 from stateloop.designers.design import Design
 from stateloop.designers.verification import spectrum
 from stateloop.diagrams.graph.sketch import Port
@@ -14,12 +13,13 @@ from stateloop.diagrams.model.network import Network
 from stateloop.errors import DesignError
 
 
-def design_antiwindup(real: Network, linear: Network, name: str, rate: float | None) -> Design:
+def design_antiwindup(
+    limiters: list[str], linear: Network, name: str, rate: float | None
+) -> Design:
     """With the limiter stuck, its excess e follows ė = CB·v. Then v = −rate·(CB)⁺e makes it decay.
 
     `linear` has perfect observers.
     """
-    limiters = [block for block, part in real.parts.items() if isinstance(part.equations, Switched)]
     output, excess = Port(name, "y"), Port(name, "u")
     stuck, inside = isolate(linear.opened([name, *limiters]), output, excess)
     _, B, C, _, dt = single_rate(stuck).model([output], [excess])

@@ -7,7 +7,7 @@ import numpy as np
 from stateloop.designers.poles import Poles, place_poles
 from stateloop.designers.problem import Problem, feedback_problem, observer_problem
 from stateloop.designers.structure.controllability import stabilizable_split
-from stateloop.designers.verification import MISS, verify_gain
+from stateloop.designers.verification import POLE_TOLERANCE, verify_gain
 from stateloop.errors import DesignError
 from stateloop.matlab.checking.remarks import FINDING, NOTE, OK, UNCHECKED, Remark
 from stateloop.matrices import Array
@@ -109,7 +109,7 @@ class Feedback:
     @property
     def places_poles(self) -> bool:
         """Whether the gain gives the poles, or would before it was rounded."""
-        return self.pole_error <= MISS or _rounded_from_exact(self)
+        return self.pole_error <= POLE_TOLERANCE or _rounded_from_exact(self)
 
     def exact(self) -> Array:
         """A gain that gives the poles. Raises `DesignError` with the reason if there is none."""
@@ -149,7 +149,7 @@ def check_poles(gain: Feedback) -> list[Remark]:
     if gain.desired is not None:
         if not places_poles:
             gives += f", but {gain.desired_name} asks for {numbers(gain.desired)}"
-        elif gain.pole_error <= MISS:
+        elif gain.pole_error <= POLE_TOLERANCE:
             gives += f", as {gain.desired_name} asks"
         else:
             gives += (
@@ -158,7 +158,7 @@ def check_poles(gain: Feedback) -> list[Remark]:
             gives += ": copy more digits"
     if places_poles and not non_decaying.size:
         remarks.append(
-            Remark(OK if gain.pole_error <= MISS else NOTE, f"{gives}. They are stable.")
+            Remark(OK if gain.pole_error <= POLE_TOLERANCE else NOTE, f"{gives}. They are stable.")
         )
         if gain.dt and gain.desired is not None and (gain.desired.real < 0).all():
             ringing = f"The poles of {gain.title} lie left of z = 0, so the loop rings."

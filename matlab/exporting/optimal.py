@@ -55,7 +55,7 @@ def filtered(page: Page, designer: Kalman, placement: LoopGain, A: str, C: str) 
 
 def _weights(Q: Array, R: Array, N: Array | None, n: int, m: int) -> tuple[Array, Array, Array]:
     cross = N.reshape(n, m) if N is not None and N.any() else np.zeros((n, m))
-    return riccati.sized(Q, n, "Q", ""), riccati.sized(R, m, "R", ""), cross
+    return riccati.expand_weight(Q, n, "Q", ""), riccati.expand_weight(R, m, "R", ""), cross
 
 
 def _stated(

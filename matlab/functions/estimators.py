@@ -79,8 +79,10 @@ def kalman(sys: Any, Q: Any, R: Any, *rest: Any, nargout: int | None = None) -> 
     noisy = np.setdiff1d(np.arange(m), known)
     if not noisy.size:
         raise DesignError("known holds every input of sys, so none is left for the noise.")
-    Q = riccati.sized(Q, len(noisy), "Q", "one for each noise input of sys")
-    R = riccati.sized(riccati.weight(weight(R, "R"), "R"), len(sensors), "R", "one for each sensor")
+    Q = riccati.expand_weight(Q, len(noisy), "Q", "one for each noise input of sys")
+    R = riccati.expand_weight(
+        riccati.weight(weight(R, "R"), "R"), len(sensors), "R", "one for each sensor"
+    )
     N = cross_term(N, Q, R)
 
     C, H = model.C[sensors], model.D[sensors][:, noisy]

@@ -223,8 +223,10 @@ def cost(
     Q: Any, R: Any, N: Any, rows: int, inputs: int, noun: str = "state", *, definite: bool = True
 ) -> Array:
     """[Q N; Nᵀ R], checked. Q has a row for each state, or for each of what `noun` says."""
-    Q = riccati.sized(riccati.weight(weight(Q, "Q"), "Q"), rows, "Q", f"one for each {noun}")
-    R = riccati.sized(
+    Q = riccati.expand_weight(
+        riccati.weight(weight(Q, "Q"), "Q"), rows, "Q", f"one for each {noun}"
+    )
+    R = riccati.expand_weight(
         riccati.weight(weight(R, "R"), "R", definite=definite), inputs, "R", "one for each input"
     )
     N = cross_term(N, Q, R)

@@ -269,7 +269,7 @@ def _integrators(size: int) -> list[str]:
 
 
 def _check_weight(value: Any, name: str, size: int, why: str) -> Array:
-    return riccati.sized(riccati.weight(weight(value, name), name), size, name, why)
+    return riccati.expand_weight(riccati.weight(weight(value, name), name), size, name, why)
 
 
 def _check_definite(R: Array, name: str) -> None:

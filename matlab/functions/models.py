@@ -6,12 +6,12 @@ import control
 import numpy as np
 
 from stateloop import matrices
-from stateloop.blocks.state_space import StateSpace, state_names
+from stateloop.blocks.state_space import StateSpace, check_names
 from stateloop.designers.models.polynomials import Polynomial
 from stateloop.designers.models.systems import (
-    checked_controller_form,
     control_system,
     is_system,
+    realise_coefficients,
     time_base_of,
 )
 from stateloop.designers.models.transfer import (
@@ -68,8 +68,8 @@ def ss(*arguments: Any, **options: Any) -> control.StateSpace:
         raise StateloopError(
             f"ss takes A, B, C, D and perhaps Ts, or one system, not {count(len(given), 'argument')}."
         )
-    states = state_names(
-        _names(properties.get("StateName", ()), system.state_labels), system.nstates
+    states = check_names(
+        _names(properties.get("StateName", ()), system.state_labels), system.nstates, "state"
     )
     return control_system(*data(system), states=list(states), **_keywords(system, properties))
 
@@ -150,7 +150,7 @@ def order(sys: Any) -> int:
 @call_forms
 def tf2ss(num: Any, den: Any) -> tuple[Array, Array, Array, Array]:
     """A, B, C and D of num/den, with −den in the first row of A. num has a row for each output."""
-    return checked_controller_form(num, den)
+    return realise_coefficients(num, den)
 
 
 @call_forms

@@ -28,7 +28,24 @@ class FilePlant(Plant):
         Which of the file's variables it is, such as ``sys, the ss built at line 12``.
     """
 
-    origin: str
+    def __init__(
+        self,
+        A: Any,
+        B: Any = None,
+        C: Any = None,
+        D: Any = 0,
+        *,
+        origin: str,
+        dt: Any = 0,
+        x0: Any = None,
+        states: Any = None,
+        disturbance: Any = None,
+        input_names: Any = None,
+        output_names: Any = None,
+    ) -> None:
+        names = {"states": states, "input_names": input_names, "output_names": output_names}
+        super().__init__(A, B, C, D, dt=dt, x0=x0, disturbance=disturbance, **names)
+        self.origin = origin
 
     def __repr__(self) -> str:
         return f"{super().__repr__()[:-1]}; from {self.origin}>"
@@ -200,8 +217,6 @@ def _matrix(workspace: Workspace, variables: dict[str, Any], key: str, names: li
 
 def _plant(workspace: Workspace, origin: str, *model: Any, **options: Any) -> FilePlant:
     try:
-        plant = FilePlant(*model, **options)
+        return FilePlant(*model, origin=origin, **options)
     except StateloopError as fault:
         raise ModelFileError(f"{workspace.source}, taking {origin}: {fault}") from None
-    plant.origin = origin
-    return plant

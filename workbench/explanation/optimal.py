@@ -4,7 +4,7 @@ import numpy as np
 
 from stateloop.designers.kalman import Kalman
 from stateloop.designers.lqr import LQR
-from stateloop.designers.matrix_equations.riccati import sized
+from stateloop.designers.matrix_equations.riccati import expand_weight
 from stateloop.designers.problem import Problem
 from stateloop.matrices import EPS, Array, matrix
 from stateloop.workbench.explanation import exact as ex
@@ -99,7 +99,7 @@ def _weights(problem: Problem, designer: LQR | Kalman) -> tuple[Array, Array, Ar
     k = G.shape[1]
     crossed = designer.N is not None and designer.N.any()
     N = matrix(designer.N, "N", k, m) if crossed else np.zeros((k, m))
-    return G @ sized(Q, k, "Q", "") @ G.T, sized(R, m, "R", ""), G @ N
+    return G @ expand_weight(Q, k, "Q", "") @ G.T, expand_weight(R, m, "R", ""), G @ N
 
 
 def _exponent(residual: float) -> str:

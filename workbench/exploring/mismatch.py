@@ -1,16 +1,17 @@
 """The nominal controller on a plant whose input acts more or less strongly than in the model."""
 
-import copy
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from stateloop.blocks.block import Block, Widths
-from stateloop.blocks.equations import Linear
-from stateloop.blocks.nonlinear import NonlinearPlant
+from stateloop.blocks.equations import Equations, Linear, Nonlinear
+from stateloop.blocks.lowering import Traced, lower
+from stateloop.blocks.nonlinear_plant import LinearOutput, NonlinearPlant, PlantInDiagram
 from stateloop.blocks.state_space import StateSpace
 from stateloop.diagrams.diagram import Diagram
-from stateloop.errors import DesignError
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase
 from stateloop.workbench.exploring.tuning import Tuning
@@ -23,36 +24,44 @@ def mismatched(tuning: Tuning, plant: str, error: float) -> Diagram:
     """
     if not error:
         return tuning.diagram
-    block = _stronger(tuning.designed.checked.netlist.blocks[plant], 1 + error)
-    return tuning.diagram._with({**tuning.designed.blocks, plant: block})
+    checked = tuning.designed.checked
+    block = checked.netlist.blocks[plant]
+    if isinstance(block, PlantInDiagram):
+        block = block.plant
+    return tuning.diagram._with({**tuning.designed.blocks, plant: _stronger(block, 1 + error)})
 
 
 def _stronger(block: Block, factor: float) -> Block:
-    changed = copy.copy(block)
     if isinstance(block, StateSpace):
-        vars(changed).update(B=factor * block.B, D=factor * block.D)
-    elif isinstance(block, NonlinearPlant):
-        # Only the deviation of u is scaled, so the equilibrium stays and need not be sought again.
-        vars(changed).update(
-            f=partial(_driven_harder, block.f, block.u_eq, factor),
-            h=partial(_driven_harder, block.h, block.u_eq, factor)
-            if block._feedthrough
-            else block.h,
-            _slopes=[_stronger(block.linearize(), factor)],
-        )
-    else:
-        vars(changed).update(equations=partial(_scaled_equations, block, factor))
-    return changed
+        return block.replace(B=factor * block.B, D=factor * block.D)
+    if isinstance(block, NonlinearPlant):
+        # Only the deviation of u is scaled, so the equilibrium stays.
+        f, h = (partial(_driven_harder, g, block.u_eq, factor) for g in (block.f, block.h))
+        return block.replace(f=f, h=block.h if isinstance(block.h, LinearOutput) else h)
+    return _Stronger(block, factor)
 
 
-def _driven_harder(f: Any, rest: Array, factor: float, t: float, x: Array, u: Array) -> Any:
+def _driven_harder(f: Any, rest: Array, factor: Any, t: float, x: Array, u: Array) -> Any:
     return f(t, x, rest + factor * (u - rest))
 
 
-def _scaled_equations(block: Block, factor: float, widths: Widths, dt: TimeBase) -> Linear:
-    equations = block.equations(widths, dt)
-    if not isinstance(equations, Linear):
-        raise DesignError(
-            f"A model error cannot be put on a {type(block).__name__}. Make it a NonlinearPlant."
-        )
-    return replace(equations, B=factor * equations.B, D=factor * equations.D)
+class _Stronger(Block):
+    """Any block, with its first input scaled."""
+
+    def __init__(self, block: Block, factor: float) -> None:
+        self.block, self.factor = block, factor
+        self.inputs, self.outputs, self.role = block.inputs, block.outputs, block.role
+        self.dt, self.follows_loop = block.dt, block.follows_loop
+
+    def widths(self, known: Widths) -> Widths:
+        return self.block.widths(known)
+
+    def equations(self, widths: Widths, dt: TimeBase) -> Equations:
+        equations = lower(self.block, widths, dt)
+        scale = np.ones(sum(widths[port] for port in self.inputs))
+        scale[: widths[self.inputs[0]]] = self.factor
+        if isinstance(equations, Linear):
+            return replace(equations, B=equations.B * scale, D=equations.D * scale)
+        assert isinstance(equations, Traced)
+        f, h = (partial(_driven_harder, g, 0 * scale, scale) for g in equations.graphs)
+        return Nonlinear(h, f, equations.x0, equations.states, equations.feedthrough)

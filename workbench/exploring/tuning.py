@@ -1,6 +1,5 @@
 """A design, seen as the poles that can be moved."""
 
-import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +7,6 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from stateloop.blocks.block import Block
-from stateloop.blocks.gains import Gain
 from stateloop.designers.poles import Poles, self_conjugate
 from stateloop.designers.structure.staircase import split
 from stateloop.diagrams.analysis.loop_structure import LoopGain, LoopStructure, loop_structure
@@ -57,11 +55,7 @@ class Tuning:
         for name, values in poles.items():
             designer = Poles(values)
             _refuse_unstable(designer.poles, before[name])
-            if name in self.parts.controllers:
-                changes[name] = Gain(designer)
-            else:
-                changes[name] = copy.copy(self.designed.checked.netlist.blocks[name])
-                vars(changes[name]).update(designer=designer, gain=None)
+            changes[name] = self.designed.checked.netlist.blocks[name].replace(gain=designer)
         return tuning(self.diagram._with(changes))
 
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import FixedLocator, NullLocator
 from matplotlib.transforms import Bbox
 
 from stateloop.blocks.block import Block
-from stateloop.blocks.observer import plant_model
+from stateloop.blocks.linear_model import plant_model
 from stateloop.designers.models.systems import is_system
 from stateloop.diagrams.diagram import Diagram
 from stateloop.errors import StateloopError, WiringError, warn

@@ -64,9 +64,12 @@ def limited(response: Response, name: str, port: Port) -> list[Curve]:
         return own
     saturation = checked.netlist.blocks[limiter]
     assert isinstance(saturation, Saturation)
+    lower, upper = (
+        np.broadcast_to(b, len(own)).tolist() for b in (saturation.lower, saturation.upper)
+    )
     demands = curves(response, _whole(checked, "demand", Port(limiter, "u")))
     return [
-        Curve(curve.name, curve.values, curve.held, saturation._bounds(i), demands[i])
+        Curve(curve.name, curve.values, curve.held, (lower[i], upper[i]), demands[i])
         for i, curve in enumerate(own)
     ]
 

@@ -45,7 +45,7 @@ def _gain(subject: Subject, name: str) -> str:
     block = subject.designed.blocks.get(name, subject.checked.netlist.blocks[name])
     assert isinstance(block, Multiplier | Observer)
     title = heading(f"L of {name}" if isinstance(block, Observer) else name)
-    if block.gain is None:
+    if block.matrix is None:
         return title + missing("It has no value: the design failed here or before.")
     design = subject.designed.designs.get(name)
     how = "Given as numbers."
@@ -53,7 +53,7 @@ def _gain(subject: Subject, name: str) -> str:
         how = f"Method: {design.method}."
         if design.requested is not None:
             how += f" Relative error of the poles: {figure_text(design.error, 2)}."
-    values = np.atleast_2d(block.gain)
+    values = np.atleast_2d(block.matrix)
     rows, columns = (
         default_states(size, word) if size > 1 else (word,)
         for size, word in zip(values.shape, ("out", "in"), strict=True)

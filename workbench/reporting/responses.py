@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from stateloop.blocks.equations import Linear
-from stateloop.blocks.nonlinear import NonlinearPlant
+from stateloop.blocks.nonlinear_plant import NonlinearPlant
 from stateloop.blocks.sources import Constant
 from stateloop.blocks.waveforms import Waveform
 from stateloop.diagrams.simulation.response import Response

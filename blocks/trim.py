@@ -5,19 +5,53 @@ from typing import Any
 
 import numpy as np
 
-from stateloop.errors import DesignError
-from stateloop.expressions.differences import jacobian
+from stateloop.designers.problem import default_states
+from stateloop.errors import StateloopError
+from stateloop.expressions.graph import Graph
+from stateloop.expressions.jacobian import jacobian
 from stateloop.matrices import EPS, Array
+from stateloop.wording import suggestion
 
 # A residual this small, beside the terms that make it, is an equilibrium.
 _AT_REST = 1e-12
 _NEWTON_STEPS = 50
 _HALVINGS = 20
-# The relative step by which the size of a held entry's term is felt.
+# The relative step that measures the size of a held entry's term.
 _NUDGE = 1e-6
 
 
-def trim(residual: Callable[[Array], Array], guess: Array, free: Array) -> Array | None:
+def held_entries(
+    hold: tuple[Any, ...], states: tuple[str, ...], input_names: tuple[str, ...]
+) -> tuple[Array, tuple[int, ...]]:
+    """Which entries of [x; u] keep their guess, and the inputs that are held singly."""
+    n, m = len(states), len(input_names)
+    held, single = np.zeros(n + m, dtype=bool), set()
+    inputs = {
+        name: index
+        for names in (default_states(m, "u"), input_names)
+        for index, name in enumerate(names)
+    }
+    # One of several inputs may itself be called u. It is meant where another is named beside it.
+    singly = "u" in inputs and any(name in hold for name in inputs if name != "u")
+    for item in hold:
+        if item in states:
+            held[states.index(item)] = True
+        elif item == "u" and not singly:
+            held[n:] = True
+        elif isinstance(item, str) and item in inputs:
+            held[n + inputs[item]] = True
+            single.add(inputs[item])
+        elif isinstance(item, int | np.integer) and 0 <= item < n:
+            held[item] = True
+        else:
+            raise StateloopError(
+                f"hold names {item!r}, which is no state and no input. "
+                + suggestion(item, [*states, "u", *input_names])
+            )
+    return held, tuple(sorted(single))
+
+
+def trim(residual: Graph, guess: Array, free: Array) -> Array | None:
     """A zero of `residual` near the guess, in which only the free entries have moved.
 
     There are usually more unknowns than equations, which SciPy's `root` does not take, so this is
@@ -28,12 +62,11 @@ def trim(residual: Callable[[Array], Array], guess: Array, free: Array) -> Array
         error = residual(point)
         if not error.any():
             return point
-        try:
-            J = jacobian(residual, point, np.flatnonzero(free).tolist())
-        except DesignError:
+        J, faults = jacobian(residual, point, np.flatnonzero(free).tolist())
+        if faults:
             return None
         size = np.abs(J) @ np.maximum(np.abs(point), EPS * np.abs(guess))
-        size += sum(_term(residual, point, error, index) for index in np.flatnonzero(free == 0))
+        size += sum(_term(residual, point, error, index) for index in np.flatnonzero(~free))
         if np.all(np.abs(error) <= _AT_REST * size):
             return point
         units = np.where(guess != 0, np.abs(guess), 1) * free
@@ -63,14 +96,14 @@ def _term(residual: Callable[[Array], Array], point: Array, centre: Array, index
     try:
         with np.errstate(all="ignore"):
             changes = [np.abs(residual(point + side) - centre) for side in (step, -step)]
-    except (ValueError, ArithmeticError):
+    except Exception:
         return np.zeros(len(centre))
-    return np.asarray(np.min(changes, axis=0) / _NUDGE)
+    return np.asarray(np.nan_to_num(np.min(changes, axis=0)) / _NUDGE)
 
 
 def _norm(residual: Callable[[Array], Array], point: Array, weight: Array) -> float:
     try:
         with np.errstate(all="ignore"):
             return float(np.linalg.norm(weight * residual(point)))
-    except (ValueError, ArithmeticError):
+    except Exception:
         return np.inf

@@ -1,0 +1,139 @@
+"""Frozen values whose fields are their constructor's arguments."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import fields, is_dataclass
+from functools import lru_cache, partial, wraps
+from typing import Any, Self
+
+import numpy as np
+
+from stateloop.errors import StateloopError
+from stateloop.wording import argument_text, suggestion
+
+_VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
+
+
+class Value:
+    """Keeps each argument of ``__init__``, once checked, in an attribute of the same name.
+
+    Equality, `repr`, `replace` and the saved form all follow from that. It is no dataclass, since a
+    subclass may take other arguments than its base does: a transfer function is a state space.
+    """
+
+    _frozen = False
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # A user's class may add attributes at any time, though each only once.
+        if cls.__module__.startswith("stateloop.") and cls.__init__ is not object.__init__:
+            cls.__init__ = _freezing(cls.__init__, cls)  # type: ignore[method-assign]
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some arguments changed. They are checked as the constructor checks them."""
+        for kind in type(self).__mro__:
+            names = parameters(kind)
+            if names is None or not all(hasattr(self, name) for name in names):
+                continue
+            if changes.keys() <= names.keys() and (kind is not type(self) or arguments(self)):
+                copy = object.__new__(type(self))
+                kind.__init__(copy, **{name: getattr(self, name) for name in names} | changes)  # type: ignore[misc]
+                if kind is not type(self):
+                    # Its own class's arguments no longer make it.
+                    vars(copy).update(vars(self) | vars(copy), _altered=True)
+                return copy
+        label, own = type(self).__name__, arguments(self)
+        if own is None:
+            raise StateloopError(
+                f"A {label} cannot be copied with a change, since it does not keep each argument "
+                "of its __init__ in an attribute of the same name."
+            )
+        unknown = next(name for name in changes if name not in own)
+        raise StateloopError(f"{label} has no argument {unknown!r}. {suggestion(unknown, own)}")
+
+    __replace__ = replace
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if self._frozen or name in self.__dict__:
+            self.__delattr__(name)
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        raise AttributeError(
+            f"A {type(self).__name__} cannot be changed. Make a new one, or a copy with "
+            f".replace({name}=...), and swap its block in with Diagram.replace."
+        )
+
+    def __eq__(self, other: object) -> bool:
+        if type(other) is not type(self):
+            return NotImplemented
+        own = arguments(self)
+        return self is other or (own is not None and same(own, arguments(other)))
+
+    def __hash__(self) -> int:
+        own = arguments(self)
+        if own is None:
+            return id(self)
+        numbers = (v.ravel()[:8] for v in own.values() if isinstance(v, np.ndarray))
+        return hash((type(self), *(x for v in numbers if v.dtype != object for x in v.tolist())))
+
+    def __repr__(self) -> str:
+        own = arguments(self) or {k: v for k, v in vars(self).items() if not k.startswith("_")}
+        defaults = parameters(type(self)) or {}
+        shown = (
+            f"{name}={argument_text(value)}"
+            for name, value in own.items()
+            if value is not None and not same(value, defaults.get(name))
+        )
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def parameters(kind: Any) -> dict[str, Any] | None:
+    """The default of each parameter of a class. None if they do not all have names."""
+    return {} if kind.__init__ is object.__init__ else _defaults(kind.__init__)
+
+
+@lru_cache(maxsize=256)
+def _defaults(init: Callable[..., None]) -> dict[str, Any] | None:
+    found = list(inspect.signature(init).parameters.values())[1:]
+    return None if any(p.kind in _VARIADIC for p in found) else {p.name: p.default for p in found}
+
+
+def arguments(value: object) -> dict[str, Any] | None:
+    """What makes this value again when its class is called. None if it does not keep them all."""
+    names = parameters(type(value))
+    if names is None or hasattr(value, "_altered") or not all(hasattr(value, n) for n in names):
+        return None
+    return {name: getattr(value, name) for name in names}
+
+
+def is_built_in(value: object) -> bool:
+    """Whether a value is of one of stateloop's classes, and so checked and frozen."""
+    return type(value).__module__.startswith("stateloop.")
+
+
+def same(a: Any, b: Any) -> bool:
+    """Equality that looks into arrays and containers, and tells dt=True from dt=1."""
+    if a is b:
+        return True
+    if isinstance(a, np.ndarray) or isinstance(b, np.ndarray):
+        return type(a) is type(b) and bool(np.array_equal(a, b))
+    if isinstance(a, Mapping) and isinstance(b, Mapping):
+        return a.keys() == b.keys() and all(same(a[key], b[key]) for key in a)
+    if isinstance(a, list | tuple) and isinstance(b, list | tuple):
+        return len(a) == len(b) and all(map(same, a, b))
+    if is_dataclass(a) and type(a) is type(b) and type(a).__eq__ is object.__eq__:
+        return all(same(getattr(a, field.name), getattr(b, field.name)) for field in fields(a))
+    if isinstance(a, partial) and isinstance(b, partial):
+        return same((a.func, a.args, a.keywords), (b.func, b.args, b.keywords))
+    return (a is True) == (b is True) and (a == b) in (True, np.True_)
+
+
+def _freezing(init: Callable[..., None], kind: type) -> Any:
+    @wraps(init)
+    def __init__(self: Value, *positional: Any, **named: Any) -> None:
+        init(self, *positional, **named)
+        if type(self) is kind:
+            vars(self)["_frozen"] = True
+
+    return __init__

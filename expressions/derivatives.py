@@ -1,0 +1,66 @@
+"""The derivatives of a smooth graph, as graphs."""
+
+import math
+from collections.abc import Callable, Sequence
+
+from stateloop.expressions.nodes import ONE, Node, apply, constant, in_order
+
+
+def _root(x: Node) -> Node:
+    return apply("sqrt", x)
+
+
+# From the result y and the operands, the derivative by each operand.
+_PARTIALS: dict[str, Callable[..., tuple[Node | float, ...]]] = {
+    "add": lambda y, a, b: (1, 1),
+    "sub": lambda y, a, b: (1, -1),
+    "mul": lambda y, a, b: (b, a),
+    "div": lambda y, a, b: (1 / b, -y / b),
+    "neg": lambda y, a: (-1,),
+    "pow": lambda y, a, b: (b * apply("pow", a, b - 1), y * apply("log", a)),
+    "hypot": lambda y, a, b: (a / y, b / y),
+    "atan2": lambda y, a, b: (b / (a * a + b * b), -a / (a * a + b * b)),
+    "sqrt": lambda y, a: (0.5 / y,),
+    "cbrt": lambda y, a: (1 / (3 * y * y),),
+    "exp": lambda y, a: (y,),
+    "expm1": lambda y, a: (apply("exp", a),),
+    "log": lambda y, a: (1 / a,),
+    "log2": lambda y, a: (1 / (a * math.log(2)),),
+    "log10": lambda y, a: (1 / (a * math.log(10)),),
+    "log1p": lambda y, a: (1 / (1 + a),),
+    "sin": lambda y, a: (apply("cos", a),),
+    "cos": lambda y, a: (-apply("sin", a),),
+    "tan": lambda y, a: (1 + y * y,),
+    "asin": lambda y, a: (1 / _root((1 - a) * (1 + a)),),
+    "acos": lambda y, a: (-1 / _root((1 - a) * (1 + a)),),
+    "atan": lambda y, a: (1 / (1 + a * a),),
+    "sinh": lambda y, a: (apply("cosh", a),),
+    "cosh": lambda y, a: (apply("sinh", a),),
+    "tanh": lambda y, a: (apply("pow", apply("cosh", a), -2),),
+    "asinh": lambda y, a: (1 / apply("hypot", a, 1),),
+    "acosh": lambda y, a: (1 / _root((a - 1) * (a + 1)),),
+    "atanh": lambda y, a: (1 / ((1 - a) * (1 + a)),),
+    "erf": lambda y, a: (2 / math.sqrt(math.pi) * apply("exp", -a * a),),
+}
+
+
+def gradients(outputs: Sequence[Node]) -> list[dict[Node, Node]]:
+    """For each output, its derivative by each variable that it reads, in forward mode.
+
+    The derivative of an opaque call is NaN. Switching operations must be resolved first.
+    """
+    found: dict[Node, dict[Node, Node]] = {}
+    for node in in_order(outputs):
+        gradient = found[node] = {node: ONE} if node.kind == "variable" else {}
+        if not node.operands:
+            continue
+        if node.kind in ("call", "entry"):
+            unknown = constant(math.nan)
+            gradient.update((v, unknown) for operand in node.operands for v in found[operand])
+            continue
+        partials = _PARTIALS[node.kind](node, *node.operands)
+        for operand, partial in zip(node.operands, partials, strict=True):
+            for variable, slope in found[operand].items():
+                term = slope * partial
+                gradient[variable] = gradient[variable] + term if variable in gradient else term
+    return [found[node] for node in outputs]
