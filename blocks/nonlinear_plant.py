@@ -139,7 +139,7 @@ class NonlinearPlant(Block):
 
     def _graphs(self, x: Array, u: Array) -> tuple[Graph, Graph]:
         """f and h as they are now, checked near this point."""
-        point = {"t": 0.0, "x": x, "u": u}
+        point: dict[str, Any] = {"t": 0.0, "x": x, "u": u}
         F = trace(self.f, point, len(x))
         if isinstance(self.h, LinearOutput):
             return F, Graph(F.signature, self.h.nodes())

@@ -15,6 +15,7 @@ from stateloop.designers.design import Design, Designs
 from stateloop.designers.designer import is_designer
 from stateloop.designers.models.systems import is_system
 from stateloop.diagrams.analysis.loop import loop_transfer
+from stateloop.diagrams.analysis.loop_structure import LoopStructure, loop_structure
 from stateloop.diagrams.analysis.margins import Margins, margins
 from stateloop.diagrams.analysis.separation import Separation, separation
 from stateloop.diagrams.analysis.step import step_info
@@ -33,6 +34,7 @@ from stateloop.diagrams.simulation.running import simulate
 from stateloop.diagrams.synthesis.cache import CachedDesign
 from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import StateloopError, WiringError
+from stateloop.files import PathLike
 from stateloop.wording import listing
 
 # A notebook shows a larger diagram as text, since nobody asked for the seconds that it takes to draw.
@@ -241,6 +243,16 @@ class Diagram:
             design = None
         return draw(self._sketch, design)
 
+    def save(self, path: PathLike) -> None:
+        """Write the diagram as JSON, which `load` reads. Designers stay designers.
+
+        A function is saved as its expression. One that cannot be traced, and a user's own block or
+        designer, must be given to `register` first. A failed call leaves the old file.
+        """
+        from stateloop.diagrams.storage.writing import write_sketch
+
+        write_sketch(self._sketch, path)
+
     def _repr_svg_(self) -> str | None:
         return self.draw().svg if 0 < len(self._sketch.blocks) <= _LARGEST_SHOWN else None
 
@@ -266,6 +278,13 @@ class Diagram:
         copy._editor = Editor(replace_blocks(self._sketch, changes), self._editor.family)
         return copy
 
+    def __eq__(self, other: object) -> bool:
+        """Whether two diagrams hold equal blocks under the same names, wired alike."""
+        return self._sketch == other._sketch if isinstance(other, Diagram) else NotImplemented
+
+    # A diagram can be edited, so as a key it stays itself.
+    __hash__ = object.__hash__
+
     def __copy__(self) -> "Diagram":
         return self._with({})
 
@@ -280,6 +299,29 @@ class Diagram:
             f"<Diagram {self.name!r}: blocks {blocks}; inputs {listing(sketch.inputs)}; "
             f"outputs {listing(sketch.outputs)}>"
         )
+
+
+def load(path: PathLike) -> Diagram:
+    """Read a diagram that `Diagram.save` wrote. No code from the file is run."""
+    from stateloop.diagrams.storage.reading import read_sketch
+
+    sketch = read_sketch(path)
+    diagram = Diagram(sketch.name)
+    diagram._editor = Editor(sketch, diagram._editor.family)
+    return diagram
+
+
+def structure_of(diagram: Diagram) -> LoopStructure:
+    """What the tools that explain, report, explore or export a diagram read.
+
+    The design goes as far as it gets, in silence. Mistakes of wiring are raised.
+    """
+    return loop_structure(diagram._attempted())
+
+
+def with_blocks(diagram: Diagram, blocks: dict[str, Block]) -> Diagram:
+    """A copy with several blocks swapped, and with the operating points that it keeps now."""
+    return diagram._with(blocks)
 
 
 def _as_block(value: Any, name: object) -> Block:

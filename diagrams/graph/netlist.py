@@ -12,7 +12,7 @@ from stateloop.errors import WiringError
 from stateloop.wording import listing
 
 
-@dataclass
+@dataclass(eq=False)
 class Netlist(Sketch):
     """A flat sketch, in which the block K of the subsystem inner is named ``inner.K``.
 

@@ -1,6 +1,6 @@
 """A diagram as the user drew it: plain data, not yet checked as a whole."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import NamedTuple
 
 import networkx as nx
@@ -25,7 +25,7 @@ class Port(NamedTuple):
         return f"{self.block}.{self.name}"
 
 
-@dataclass
+@dataclass(eq=False)
 class Sketch:
     """Blocks and wires.
 
@@ -63,6 +63,15 @@ class Sketch:
         copy = Sketch(self.name, *(part.copy() for part in parts))  # type: ignore[arg-type]
         copy.frozen = self.frozen
         return copy
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Sketch):
+            return NotImplemented
+        # The orders of the blocks and of the outputs are those of the compiled model.
+        ordered = [[*sketch.blocks, *sketch.outputs] for sketch in (self, other)]
+        return ordered[0] == ordered[1] and all(
+            getattr(self, f.name) == getattr(other, f.name) for f in fields(Sketch)
+        )
 
     def graph(self) -> nx.MultiDiGraph:
         """Blocks as nodes and wires as edges."""
