@@ -1,6 +1,5 @@
 """Making arrays and moving their entries about, which NumPy's own functions do on objects."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -21,17 +20,14 @@ from stateloop.expressions.tracing.library import call_library, call_on_constant
 from stateloop.expressions.tracing.paths import current_run
 from stateloop.expressions.tracing.reasons import Untraceable
 from stateloop.expressions.tracing.values import (
-    ATTRIBUTES,
     TracedArray,
     Value,
     adopt,
     as_array,
-    as_method,
     broadcast,
     concrete,
     example,
     is_symbolic,
-    single,
     wrap,
 )
 
@@ -42,7 +38,7 @@ _COPIES = "roll tile repeat take delete tril triu diagflat resize pad"
 _JOINS = "concatenate stack hstack vstack column_stack dstack block"
 
 
-def _rearrange(function: Any, array: Any, /, *arguments: Any, **options: Any) -> Any:
+def rearrange(function: Any, array: Any, /, *arguments: Any, **options: Any) -> Any:
     array = as_array(array)
     if function is np.pad and (arguments[1:] or options):
         raise Untraceable("pads with something other than zeros")
@@ -71,7 +67,7 @@ def _join(function: Any, parts: Any, /, *arguments: Any, **options: Any) -> Any:
 
 for _name in _VIEWS.split() + _COPIES.split():
     _function = getattr(np, _name)
-    replaces(_function, always=_name in _VIEWS.split())(partial(_rearrange, _function))
+    replaces(_function, always=_name in _VIEWS.split())(partial(rearrange, _function))
 for _name in _JOINS.split():
     replaces(getattr(np, _name))(partial(_join, getattr(np, _name)))
 
@@ -104,7 +100,7 @@ def join_along_axis(joiner: Any, parts: Any) -> Any:
 
 
 def _at_least(function: Any, *arrays: Any) -> Any:
-    results = tuple(_rearrange(function, array) for array in arrays)
+    results = tuple(rearrange(function, array) for array in arrays)
     return results[0] if len(results) == 1 else results
 
 
@@ -125,15 +121,15 @@ def cast(array: TracedArray, dtype: Any) -> TracedArray:
 
 
 @replaces(np.array, always=True)
-def _array(object: Any, dtype: Any = None, *, copy: Any = True, ndmin: int = 0) -> TracedArray:
+def _array(object: Any, dtype: Any = None, **options: Any) -> TracedArray:
     array = cast(as_array(object), dtype)
-    entries = np.array(array.entries, copy=copy, ndmin=ndmin)
+    entries = np.array(array.entries, **options)
     return array if entries is array.entries else TracedArray(entries, array.types)
 
 
 @replaces(np.asarray, always=True)
-def _asarray(a: Any, dtype: Any = None) -> TracedArray:
-    return _array(a, dtype, copy=None)
+def _asarray(a: Any, dtype: Any = None, order: Any = None) -> TracedArray:
+    return _array(a, dtype, copy=None, order=order)
 
 
 @replaces(np.asanyarray, always=True)
@@ -143,7 +139,7 @@ def _asanyarray(a: Any, dtype: Any = None) -> TracedArray:
 
 @replaces(np.ascontiguousarray, always=True)
 def _contiguous(a: Any, dtype: Any = None) -> Any:
-    return _rearrange(np.ascontiguousarray, _asarray(a, dtype))
+    return rearrange(np.ascontiguousarray, _asarray(a, dtype))
 
 
 @replaces(np.matrix)
@@ -153,7 +149,7 @@ def _matrix(data: Any, dtype: Any = None) -> Any:
 
 @replaces(np.asmatrix, always=True)
 def _as_matrix(data: Any) -> Any:
-    return _rearrange(lambda entries: entries.view(np.matrix), data)
+    return rearrange(lambda entries: entries.view(np.matrix), data)
 
 
 @replaces(np.fromiter, always=True)
@@ -183,7 +179,7 @@ replaces(np.empty_like, always=True)(partial(_unset, np.zeros_like))
 
 @replaces(np.full)
 def _full(shape: Any, fill_value: Any, dtype: Any = None) -> TracedArray:
-    return _array(_rearrange(np.broadcast_to, fill_value, shape), dtype)
+    return _array(rearrange(np.broadcast_to, fill_value, shape), dtype)
 
 
 @replaces(np.full_like)
@@ -211,59 +207,3 @@ def _of_example(function: Any, value: Any, /, *arguments: Any) -> Any:
 
 for _function in (np.shape, np.ndim, np.size, np.isscalar, np.iterable, np.iscomplexobj):
     replaces(_function)(partial(_of_example, _function))
-
-
-def _to_python(value: Any) -> Any:
-    if isinstance(value, TracedArray):
-        if value.entries.ndim:
-            return [_to_python(row) for row in _asarray(value)]
-        value = single(value)
-    if not is_symbolic(value):
-        return value.item()
-    return wrap(value.node, frozenset(type(kind(1).item()) for kind in value.types))
-
-
-def _item(array: TracedArray, *index: Any) -> Any:
-    return _to_python(as_array(wrap(array.entries.item(*concrete(index)), array.types)))
-
-
-def _dtype(array: TracedArray) -> Any:
-    if len(array.types) > 1:
-        raise Untraceable("reads the dtype of what may be integers or floats")
-    return adopt(np.dtype(next(iter(array.types))))
-
-
-def _astype(array: TracedArray, dtype: Any, *, copy: bool = True) -> Any:
-    result = cast(array, dtype)
-    return _rearrange(lambda entries: entries.copy("K"), result) if copy else result
-
-
-def _own_method(name: str) -> Callable[[TracedArray], Any]:
-    return as_method(_rearrange, lambda entries, *a, **k: getattr(entries, name)(*a, **k))
-
-
-def _flat(array: TracedArray) -> TracedArray:
-    """Read-only, since it may be a copy, and then a write would be lost."""
-    entries = np.asarray(array.entries).ravel().view()
-    entries.flags.writeable = False
-    return TracedArray(entries, array.types)
-
-
-_OWN_METHODS = "reshape ravel flatten squeeze transpose swapaxes copy diagonal repeat take"
-ATTRIBUTES.update(
-    {name: _own_method(name) for name in _OWN_METHODS.split()},
-    shape=lambda array: array.entries.shape,
-    ndim=lambda array: array.entries.ndim,
-    size=lambda array: array.entries.size,
-    dtype=_dtype,
-    T=partial(_rearrange, np.transpose),
-    A=_asarray,
-    A1=lambda array: _rearrange(np.ravel, array),
-    real=_real,
-    imag=partial(call_library, np.imag),
-    flat=_flat,
-    item=as_method(_item),
-    tolist=as_method(_to_python),
-    astype=as_method(_astype),
-    fill=lambda array: partial(array.__setitem__, ...),
-)

@@ -43,7 +43,13 @@ def _survey(code: CodeType, _: str) -> Survey:
                 cause = f"changes the nonlocal variable {step.argval}"
             elif kind == "PUSH_EXC_INFO" and following.opname != "WITH_EXCEPT_START":
                 cause = "catches exceptions, and it cannot be known when they arise"
+            elif kind in ("MATCH_CLASS", "MATCH_SEQUENCE", "MATCH_MAPPING"):
+                cause = "matches the structure of a value, which a trace does not keep"
+            elif kind in ("LOAD_ATTR", "LOAD_METHOD") and step.argval == "__class__":
+                cause = "reads __class__, which a trace does not keep"
             elif following.opname == "IS_OP":
+                if kind == "LOAD_CONST" and type(step.argval) in (int, float):
+                    cause = "compares with a number by `is`"
                 tests_identity |= (kind, step.argval) != ("LOAD_CONST", None)
             if cause:
                 lines = (s.positions.lineno for s in steps[index:] if s.positions)

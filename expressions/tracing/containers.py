@@ -23,7 +23,8 @@ class ReadOnlyList(list[Any]):
     __setitem__ = __delitem__ = __iadd__ = __imul__ = refuse_writing
 
     def __getitem__(self, index: Any) -> Any:
-        if type(index) is Symbol and self and all(isinstance(item, NUMBERS) for item in self):
+        is_lookup = type(index) is Symbol and bool not in index.types
+        if is_lookup and self and all(isinstance(item, NUMBERS) for item in self):
             return wrap(look_up(as_array(self), index), frozenset(map(type, self)))
         return super().__getitem__(index)
 

@@ -1,5 +1,6 @@
 """Reading and writing the entries of an array."""
 
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -32,9 +33,23 @@ from stateloop.expressions.tracing.values import (
 
 
 def read(array: TracedArray, index: Any) -> Any:
-    if type(index) is Symbol and not index.types & TRUTHS and array.entries.ndim == 1:
-        return wrap(look_up(array, index), array.types)
-    return wrap(array.entries[_plain_index(index)], array.types)
+    parts = index if type(index) is tuple else (index,)
+    others = [part for part in parts if type(part) not in (int, slice)]
+    if len(others) != 1 or type(symbol := others[0]) is not Symbol or _is_matrix(array):
+        return wrap(array.entries[_plain_index(index)], array.types)
+    table = array.entries[_plain_index(tuple(slice(None) if p is symbol else p for p in parts))]
+    before = takewhile(lambda part: part is not symbol, parts)
+    table = np.moveaxis(table, sum(type(part) is slice for part in before), -1)
+    # Read-only, since the real result is a view, and a write to this copy would be lost.
+    result = np.empty(table.shape[:-1], dtype=object)
+    for place in np.ndindex(result.shape):
+        result[place] = look_up(TracedArray(table[place], array.types), symbol)
+    result.flags.writeable = False
+    return wrap(result[()], array.types)
+
+
+def _is_matrix(array: TracedArray) -> bool:
+    return isinstance(array.entries, np.matrix)
 
 
 def write(array: TracedArray, index: Any, value: Any) -> None:
@@ -88,6 +103,8 @@ def _plain_index(index: Any) -> Any:
         # The size of the result depends on the mask, so each of its entries is a branch.
         chosen = [current_run.get().decide(node_of(entry)) for entry in index.entries.flat]
         return np.array(chosen, dtype=bool).reshape(index.entries.shape)
+    if type(index) is Symbol and not index.types & TRUTHS:
+        return index.__index__()
     if is_symbolic(index):
         raise Untraceable("indexes with a value that depends on the arguments")
     return concrete(index)

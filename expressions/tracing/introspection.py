@@ -10,16 +10,17 @@ import numpy as np
 
 from stateloop.expressions.tracing.containers import ReadOnlyDict, ReadOnlyList, ReadOnlySet
 from stateloop.expressions.tracing.library import replaces
-from stateloop.expressions.tracing.objects import MISSING, View, bind, find
 from stateloop.expressions.tracing.paths import current_run
 from stateloop.expressions.tracing.reasons import Untraceable
 from stateloop.expressions.tracing.values import (
+    ATTRIBUTES,
     NUMBERS,
     Symbol,
     TracedArray,
     concrete,
     target_of,
 )
+from stateloop.expressions.tracing.views import MISSING, View, bind, find
 
 _ORIGINALS: dict[type, type] = {ReadOnlyList: list, ReadOnlyDict: dict, ReadOnlySet: set}
 
@@ -100,10 +101,14 @@ def _super(*arguments: Any) -> _Super:
     return _Super(target_of(arguments[0]), arguments[1])
 
 
+def _itself(value: Any) -> Any:
+    return value
+
+
 def _copy(deep: bool, value: Any) -> Any:
-    item = partial(_copy, deep) if deep else lambda item: item
+    item = partial(_copy, deep) if deep else _itself
     if isinstance(value, TracedArray):
-        return value.copy("K")
+        return ATTRIBUTES["copy"](value)("K")
     if isinstance(value, dict):
         return {key: item(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple):

@@ -21,7 +21,7 @@ _ON_SYMBOLS: dict[int, Callable[..., Any]] = {}
 # These read or write files, settings or memory that belongs to something else.
 _IMPURE_PREFIXES = ("load", "save", "set_", "seterr", "setbuf", "get", "show_", "from", "nested_")
 _IMPURE_NAMES = {"genfromtxt", "memmap", "info", "test", "printoptions", "errstate", "ndarray"}
-_IMPURE_NAMES |= {"nditer", "shares_memory", "may_share_memory", "recarray"}
+_IMPURE_NAMES |= {"nditer", "shares_memory", "may_share_memory", "recarray", "datetime64"}
 _VARYING_MODULES = {"random", "_random", "time", "datetime", "secrets", "uuid"}
 
 
@@ -46,9 +46,9 @@ def call_library(function: Any, /, *arguments: Any, **options: Any) -> Any:
     if id(function) not in _pure_functions():
         raise Untraceable(f"calls {name_of(function)}, which {_why_not(function)}")
     if (out := options.pop("out", None)) is not None:
-        if "where" in options:
-            raise Untraceable(f"calls {name_of(function)} with where=, which is not traced")
-        out[...] = call_library(function, *arguments, **options)
+        mask = options.pop("where", True) if isinstance(function, np.ufunc) else True
+        result = call_library(function, *arguments, **options)
+        out[...] = result if mask is True else call_library(np.where, mask, result, out)
         return out
     if not is_symbolic((*arguments, *options.values())):
         return call_on_constants(function, *arguments, **options)

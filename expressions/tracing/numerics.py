@@ -1,4 +1,4 @@
-"""NumPy's functions that compute: sums, products, choices and tables."""
+"""NumPy's functions that compute: sums, products, and choices."""
 
 import math
 from functools import partial, reduce
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stateloop.expressions.nodes import Node, Table, apply, interp
+from stateloop.expressions.nodes import Node, apply
 from stateloop.expressions.tracing.arrays import cast
 from stateloop.expressions.tracing.elementwise import (
     BOOLEAN,
@@ -22,9 +22,7 @@ from stateloop.expressions.tracing.library import call_library, replaces
 from stateloop.expressions.tracing.paths import current_run
 from stateloop.expressions.tracing.reasons import Untraceable, name_of
 from stateloop.expressions.tracing.values import (
-    ATTRIBUTES,
     as_array,
-    as_method,
     broadcast,
     concrete,
     is_symbolic,
@@ -108,6 +106,38 @@ replaces(np.all)(partial(_reduction, np.logical_and))
 replaces(np.any)(partial(_reduction, np.logical_or))
 
 
+@replaces(np.ptp)
+def _range(a: Any, axis: Any = None) -> Any:
+    return _reduction(np.maximum, a, axis) - _reduction(np.minimum, a, axis)
+
+
+@replaces(np.count_nonzero)
+def _count_nonzero(a: Any) -> Any:
+    return call_library(np.sum, cast(as_array(a), bool))
+
+
+@replaces(np.var)
+def _variance(a: Any, axis: Any = None) -> Any:
+    deviation = a - call_library(np.mean, a, axis, keepdims=True)
+    return call_library(np.mean, deviation * deviation, axis)
+
+
+@replaces(np.std)
+def _standard_deviation(a: Any, axis: Any = None) -> Any:
+    return operate(np.sqrt, _variance(a, axis))
+
+
+def _place_of(ufunc: Any, a: Any) -> Any:
+    """The first entry that is the extreme one, or the first NaN."""
+    entries, extreme = call_library(np.ravel, a), _reduction(ufunc, a)
+    found = (entries == extreme) | operate(np.isnan, entries)
+    return _select(found, range(len(entries)))[()]
+
+
+replaces(np.argmin)(partial(_place_of, np.minimum))
+replaces(np.argmax)(partial(_place_of, np.maximum))
+
+
 @replaces(np.clip)
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
     for ufunc, limit in zip((np.maximum, np.minimum) * 2, (a_min, a_max, min, max), strict=True):
@@ -125,7 +155,7 @@ def _where(condition: Any, x: Any, y: Any) -> Any:
 @replaces(np.select)
 def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     pairs = list(zip(condlist, choicelist, strict=True))[::-1]
-    return reduce(lambda rest, pair: _where(*pair, rest), pairs, default)
+    return reduce(lambda rest, pair: _where(pair[0], pair[1], rest), pairs, default)
 
 
 @replaces(np.piecewise, always=True)
@@ -163,10 +193,10 @@ def _allclose(*arguments: Any, **options: Any) -> Any:
 def round_decimals(a: Any, decimals: int = 0) -> Any:
     if as_array(a).types != FLOAT:
         raise Untraceable("rounds what may be an integer")
-    scale = 10.0 ** abs(decimals)
+    a, scale = call_library(np.asarray, a), 10.0 ** abs(decimals)
     if decimals < 0:
-        return operate(np.rint, as_array(a) / scale) * scale
-    return operate(np.rint, as_array(a) * scale) / scale
+        return operate(np.rint, a / scale) * scale
+    return operate(np.rint, a * scale) / scale
 
 
 @replaces(np.fix)
@@ -187,66 +217,3 @@ def _sinc(x: Any) -> Any:
 def _nan_to_num(x: Any, *, nan: float = 0.0) -> Any:
     largest = float(np.finfo(float).max)
     return _where(operate(np.isnan, x), nan, _clip(x, -largest, largest))[()]
-
-
-@replaces(np.polyval)
-def _polyval(p: Any, x: Any) -> Any:
-    x = as_array(x)
-    return reduce(lambda y, term: y * x + term, as_array(p), call_library(np.zeros_like, x))
-
-
-@replaces(np.polynomial.polynomial.polyval)
-def _polyval_ascending(x: Any, c: Any) -> Any:
-    if as_array(c).entries.ndim != 1:
-        raise Untraceable("evaluates several polynomials at once")
-    return _polyval(cast(as_array(c), float)[::-1], x)
-
-
-@replaces(np.searchsorted)
-def _searchsorted(a: Any, v: Any, side: str = "left") -> Any:
-    if np.any(np.diff(edges := concrete(as_array(a))) < 0):
-        raise Untraceable("searches a table that is not sorted")
-    current_run.get().spend(3 * len(edges) * as_array(v).entries.size)
-    above = "le" if side == "left" else "lt"
-    return broadcast(
-        lambda x: reduce(lambda n, edge: n - apply(above, x, edge), edges, node_of(len(edges))),
-        INTEGER,
-        v,
-    )
-
-
-@replaces(np.interp)
-def interpolate(
-    x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
-) -> Any:
-    if is_symbolic((xp, fp, period)):
-        raise Untraceable("interpolates in a table that depends on the arguments")
-    xs, ys = (np.array(concrete(part)).astype(float, casting="safe") for part in (xp, fp))
-    if xs.ndim != 1 or xs.shape != ys.shape or not xs.size:
-        raise Untraceable("interpolates in a table whose columns do not fit")
-    if period is not None:
-        period, left, right = abs(period), None, None
-        x, order = call_library(np.mod, x, period), np.argsort(xs % period)
-        xs, ys = (xs % period)[order], ys[order]
-        xs, ys = np.r_[xs[-1] - period, xs, xs[0] + period], np.r_[ys[-1], ys, ys[0]]
-    if not (np.all(np.diff(xs) >= 0) and np.isfinite([xs, ys]).all()):
-        raise Untraceable("interpolates in a table that is not sorted, or not finite")
-    # A repeated abscissa is a jump, where one table ends and the next begins.
-    jumps = np.flatnonzero(np.diff(xs) == 0) + 1
-    parts = zip(np.split(xs, jumps), np.split(ys, jumps), strict=True)
-    tables = [Table(tuple(a.tolist()), tuple(b.tolist())) for a, b in parts]
-
-    def rule(x: Node) -> Node:
-        y = interp(x, tables[0])
-        for table in tables[1:]:
-            y = where(apply("le", table.x[0], x), interp(x, table), y)
-        if left is not None:
-            y = where(apply("lt", x, xs[0]), node_of(left), y)
-        return y if right is None else where(apply("lt", xs[-1], x), node_of(right), y)
-
-    return broadcast(rule, FLOAT, x)
-
-
-_METHODS = "sum prod cumsum cumprod mean trace dot min max any all clip round conj conjugate"
-_METHODS += " argmin argmax argsort nonzero std var searchsorted"
-ATTRIBUTES.update({name: as_method(call_library, getattr(np, name)) for name in _METHODS.split()})

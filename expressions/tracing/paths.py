@@ -1,12 +1,12 @@
 """Running a function once for each path through its branches."""
 
 import math
-import operator
 from collections.abc import Callable
 from contextvars import ContextVar
 from typing import Any, TypeAlias
 
-from stateloop.expressions.nodes import ONE, ZERO, Node, constant
+from stateloop.expressions.nodes import ONE, ZERO, Node, apply, constant
+from stateloop.expressions.tracing.bounds import bounds, implied
 from stateloop.expressions.tracing.bytecode import is_raised_by_user
 from stateloop.expressions.tracing.merging import Merger
 from stateloop.expressions.tracing.reasons import Untraceable
@@ -65,8 +65,8 @@ class Run:
         if test in self._decided:
             return self._decided[test]
         for earlier, outcome in self._decided.items():
-            if (implied := _implied(earlier, outcome, test)) is not None:
-                return implied
+            if (known := implied(earlier, outcome, test)) is not None:
+                return known
         self.refuse_text()
         if (depth := len(self._decided)) == len(self._planned):
             self._paths += 1
@@ -77,6 +77,18 @@ class Run:
             self._planned.append(True)
         self._decided[test] = self._planned[depth]
         return self._planned[depth]
+
+    def decide_integer(self, node: Node) -> int:
+        """The value of a whole number on this path, found by bisection."""
+        low, high = bounds(node)
+        if not high - low < MAX_PATHS:
+            raise Untraceable("counts or indexes with a value that depends on the arguments")
+        low, high = math.floor(low), math.ceil(high)
+        while low < high:
+            middle = (low + high) // 2
+            below = self.decide(apply("lt", node, middle + 0.5))
+            low, high = (low, middle) if below else (middle + 1, high)
+        return low
 
     def refuse_text(self) -> None:
         """A symbol's text is a placeholder, which may serve only in the message of an error."""
@@ -120,28 +132,3 @@ class Run:
 
 
 current_run: ContextVar[Run] = ContextVar("current_run")
-
-
-def _implied(earlier: Node, outcome: bool, test: Node) -> bool | None:
-    """What one bound on a value says about another. It must hold for a NaN too."""
-    known, asked = _bound(earlier), _bound(test)
-    if known is None or asked is None or known[0] is not asked[0]:
-        return None
-    (_, side, reach), (_, asked_side, asked_reach) = known, asked
-    if side == asked_side:
-        follows = operator.ge if outcome else operator.le
-        return outcome if follows(asked_reach, reach) else None
-    gap = reach[0] + asked_reach[0]
-    disjoint = gap < 0 or (gap == 0 and not (reach[1] and asked_reach[1]))
-    return False if outcome and disjoint else None
-
-
-def _bound(test: Node) -> tuple[Node, int, tuple[float, bool]] | None:
-    """The test as ±value < limit: the value, the sign, the limit and whether it may be reached."""
-    if test.kind in ("lt", "le"):
-        left, right = test.operands
-        if right.kind == "constant":
-            return left, 1, (right.data, test.kind == "le")
-        if left.kind == "constant":
-            return right, -1, (-left.data, test.kind == "le")
-    return None

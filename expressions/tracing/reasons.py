@@ -3,6 +3,7 @@
 import linecache
 import re
 import sysconfig
+from functools import partial
 from traceback import walk_tb
 from types import CodeType
 from typing import Any, TypeAlias
@@ -10,6 +11,7 @@ from typing import Any, TypeAlias
 Place: TypeAlias = tuple[CodeType, int]
 
 _LIBRARY_FOLDERS = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+_ADDRESS_OR_FOLDER = r" at 0x\w+|(?<![\w)])(?:[A-Z]:)?(?:[/\\][\w.-]+)+[/\\]"
 _QUOTED_CHARACTERS = 80
 
 
@@ -38,7 +40,7 @@ def explain(error: BaseException, function: Any) -> str:
         cause = error.cause
         places += [error.place] if error.place else []
     else:
-        message = re.sub(r" at 0x\w+|(?<![\w)])(?:[A-Z]:)?(?:[/\\][\w.-]+)+[/\\]", "", str(error))
+        message = re.sub(_ADDRESS_OR_FOLDER, "", str(error))
         cause = f"raises {type(error).__name__} when traced"
         cause += f" ({_shortened(message.splitlines()[0])})" if message else ""
     if not places:
@@ -53,7 +55,10 @@ def explain(error: BaseException, function: Any) -> str:
 
 
 def name_of(value: Any) -> str:
-    name = getattr(value, "__name__", None)
+    if isinstance(value, partial):
+        return name_of(value.func)
+    # A user's own __getattr__ is not run, since it may raise anything.
+    name = None if hasattr(type(value), "__getattr__") else getattr(value, "__name__", None)
     if not isinstance(name, str):
         return type(value).__name__
     return "a lambda" if name == "<lambda>" else name

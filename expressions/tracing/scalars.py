@@ -65,6 +65,11 @@ def _float64(x: Any) -> Any:
     return cast(as_array(x), float)[()]
 
 
+@replaces(np.int64)
+def _int64(x: Any) -> Any:
+    return cast(as_array(x), int)[()]
+
+
 @replaces(math.log)
 def _log(x: Any, base: Any = None) -> Any:
     logarithm = partial(_on_numbers, RULES[np.log], float)
@@ -122,6 +127,9 @@ def _extreme(function: Any, *arguments: Any, **options: Any) -> Any:
         or not all(isinstance(x, (Value, *NUMBERS)) for x in items)
     ):
         return function(items, **options)
+    if current_run.get().forks_at_once:
+        # The result must be one of the items itself, for `is` to recognise it.
+        return function(items)
     current_run.get().spend(len(items))
     items = [single(item) for item in items]
     types: Types = frozenset().union(*map(types_of, items))

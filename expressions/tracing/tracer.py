@@ -16,15 +16,15 @@ from stateloop.expressions.graph import Graph, variables
 from stateloop.expressions.nodes import Node, rewrite, variable
 
 # Importing these registers their replacements for the functions of NumPy and Python.
-from stateloop.expressions.tracing import introspection, linear_algebra, scalars  # noqa: F401
+from stateloop.expressions.tracing import attributes, introspection, linear_algebra, scalars, tables  # noqa: F401
 from stateloop.expressions.tracing.checking import check, nearby_points, try_calling
 from stateloop.expressions.tracing.elementwise import FLOAT, promote
-from stateloop.expressions.tracing.objects import View
 from stateloop.expressions.tracing.operators import install_operators
 from stateloop.expressions.tracing.paths import Outputs, Run, current_run
 from stateloop.expressions.tracing.reasons import Untraceable, explain
-from stateloop.expressions.tracing.values import Symbol, TracedArray, as_array, node_of, target_of
-from stateloop.expressions.tracing.views import TestsIdentity, translate
+from stateloop.expressions.tracing.translation import TestsIdentity, translate
+from stateloop.expressions.tracing.values import Symbol, TracedArray, as_array, is_sequence, node_of
+from stateloop.expressions.tracing.views import View
 from stateloop.matrices import Array
 from stateloop.wording import count
 
@@ -44,7 +44,8 @@ class Traces:
     def are_current(self) -> bool:
         """Whether each function still traces to its graph. An opaque one may have changed unseen."""
         entries = list(self._graphs.values())
-        if any(graph.reasons for graph, _ in entries):
+        # An opaque function that gives no values has no node to hold its reason.
+        if any(graph.reasons or not (graph.outputs or graph.source) for graph, _ in entries):
             return False
         return all(trace_afresh() == graph for graph, trace_afresh in entries)
 
@@ -172,7 +173,7 @@ def _follow_path(function: Any, signature: Signature) -> Outputs:
 def _flatten(result: Any) -> Iterator[Node]:
     if type(result) is Symbol:
         yield result.node
-    elif isinstance(target_of(result), list | tuple):
+    elif is_sequence(result):
         for item in result:
             yield from _flatten(item)
     else:

@@ -80,9 +80,9 @@ class Symbol(Value):
         return current_run.get().decide(self.node if self.types <= TRUTHS else truth(self.node))
 
     def __index__(self) -> int:
-        if self.types == {bool}:
-            return int(bool(self))
-        raise Untraceable("counts or indexes with a value that depends on the arguments")
+        if not self.types <= {bool, int, np.int64}:
+            raise Untraceable("counts or indexes with a value that may not be a whole number")
+        return current_run.get().decide_integer(self.node)
 
 
 class TracedArray(Value):
@@ -138,13 +138,18 @@ def target_of(value: Any) -> Any:
     return object.__getattribute__(value, "target") if issubclass(type(value), StandIn) else value
 
 
+def is_sequence(value: Any) -> bool:
+    """Whether it is a list or a tuple, or the view of one such as a named tuple."""
+    return issubclass(type(target_of(value)), (list, tuple))
+
+
 def example(value: Any) -> Any:
     """A real object of the type and shape that this one has when the function runs on numbers."""
     if isinstance(value, Value):
         kind = max(value.types, key=lambda kind: kind.__name__)
         return np.ones_like(value.entries, kind) if isinstance(value, TracedArray) else kind(1)
-    if type(value) in (list, tuple):
-        return type(value)(map(example, value))
+    if is_sequence(value):
+        return list(map(example, value))
     return target_of(value)
 
 
@@ -184,9 +189,9 @@ def is_symbolic(value: Any) -> bool:
     if isinstance(value, TracedArray):
         entries = value.entries
         return entries.dtype == object and (len(value.types) > 1 or Node in map(type, entries.flat))
-    if isinstance(value, list | tuple):
-        return any(map(is_symbolic, value))
-    return type(value) is Symbol
+    if type(value) is Symbol:
+        return True
+    return is_sequence(value) and any(map(is_symbolic, value))
 
 
 def concrete(value: Any) -> Any:
@@ -197,8 +202,8 @@ def concrete(value: Any) -> Any:
         copy = value.entries.astype(next(iter(value.types)))
         copy.flags.writeable = False
         return copy
-    if isinstance(value, list | tuple):
-        return (list if isinstance(value, list) else tuple)(map(concrete, value))
+    if is_sequence(value):
+        return (list if isinstance(target_of(value), list) else tuple)(map(concrete, value))
     if (target := target_of(value)) is not value and not isinstance(target, type | np.dtype):
         raise Untraceable(f"hands a {type(target).__name__} to code that is not traced")
     return target
@@ -227,11 +232,11 @@ def as_array(value: Any) -> TracedArray:
 
 
 def _nested_entries(value: Any, found: set[Types]) -> Any:
-    if isinstance(value, list | tuple):
+    if is_sequence(value):
         return [_nested_entries(item, found) for item in value]
     if type(value) is Symbol or isinstance(value, NUMBERS):
         found.add(types_of(value))
-        return value.node if type(value) is Symbol else float(value.real)  # type: ignore[union-attr]
+        return value.node if type(value) is Symbol else float(value.real)
     array = as_array(value)
     found.add(array.types)
     return array.entries.tolist()

@@ -11,6 +11,8 @@ from stateloop.expressions.tracing import trace
 
 CORPUS = runpy.run_path(str(Path(__file__).with_name("tracing_corpus.py")))["CORPUS"]
 
+pytestmark = pytest.mark.filterwarnings("ignore:the matrix subclass")
+
 
 @pytest.mark.parametrize("name", CORPUS)
 def test_the_graph_agrees_with_the_function(name):
