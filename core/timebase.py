@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from stateloop.errors import StateloopError
-from stateloop.matrices import Array, ErrorKind, scalar
+from stateloop.matrices import EPS, Array, ErrorKind, scalar
 
 TimeBase: TypeAlias = float | bool
 
@@ -69,6 +69,36 @@ def plane(dt: TimeBase) -> str:
 def growth(poles: Array, dt: TimeBase) -> Array:
     """How far each pole lies outside the stable region; negative inside it."""
     return np.asarray(np.abs(poles) - 1 if dt else np.real(poles))
+
+
+def decays(poles: Array, dt: TimeBase, rounding: float | Array = 0.0) -> Array:
+    """For each pole, whether it lies inside the stable region by more than `rounding`."""
+    return np.asarray(growth(poles, dt) < -rounding)
+
+
+def grows(poles: Array, dt: TimeBase, rounding: float | Array = 0.0) -> Array:
+    """For each pole, whether it lies outside the stable region by more than `rounding`."""
+    return np.asarray(growth(poles, dt) > rounding)
+
+
+def z_plane(poles: Array, dt: TimeBase) -> Array:
+    """z = exp(s·dt). In continuous time the poles stay as they are."""
+    return np.asarray(np.exp(poles * dt)) if dt else poles
+
+
+def s_plane(poles: Array, dt: TimeBase, smallest: float = EPS) -> Array:
+    """s = ln(z)/dt, or in continuous time the poles as they are.
+
+    z = 0 has no logarithm, so a pole nearer to it than `smallest` is taken at z = `smallest`.
+    """
+    if not dt:
+        return poles
+    return np.asarray(np.log(np.where(np.abs(poles) > smallest, poles, smallest) + 0j) / dt)
+
+
+def visible_rates(poles: Array, dt: TimeBase) -> Array:
+    """The poles in the s-plane, where no time constant counts as shorter than one sample."""
+    return s_plane(np.asarray(poles, dtype=complex), dt, smallest=1 / math.e)
 
 
 def origin(dt: TimeBase) -> str:

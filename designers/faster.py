@@ -11,13 +11,13 @@ from stateloop.designers.problem import Problem
 from stateloop.designers.structure.controllability import stabilizable_split
 from stateloop.errors import DesignError
 from stateloop.matrices import Array, positive
-from stateloop.timebase import growth
+from stateloop.timebase import decays, s_plane
 from stateloop.wording import numbers
 
 # Further poles are this much faster than the one before, since distinct poles are less sensitive.
 _SPACING = 1.1
-# exp(−700) is the smallest pole that has a logarithm; it stands for z = 0.
-_DEADBEAT = -700.0
+# This pole, near the smallest number that has a logarithm, stands for z = 0.
+_DEADBEAT = 1e-304
 
 
 class Faster(Designer):
@@ -40,14 +40,16 @@ class Faster(Designer):
                 "observer in a loop with state feedback. Give it Poles instead."
             )
         controller, dt = loop
-        if (lasting := controller[growth(controller, dt) >= 0]).size:
+        if (lasting := controller[~decays(controller, dt)]).size:
             raise DesignError(
                 f"{name} cannot be faster than a controller whose poles at {numbers(lasting)} do "
                 "not decay. Mend the controller, or give the observer Poles."
             )
         parts = stabilizable_split(problem)
-        rates = _resized(_logarithm(controller) if dt else controller.astype(complex), parts.rank)
-        if dt and not problem.dt and np.any(rates.real <= _DEADBEAT):
+        rates = _resized(
+            _rates_per_sample(controller) if dt else controller.astype(complex), parts.rank
+        )
+        if dt and not problem.dt and np.any(rates.real <= np.log(2 * _DEADBEAT)):
             raise DesignError(
                 f"{name} is continuous, and cannot be faster than a controller with a pole at "
                 "z = 0. Leave the observer's dt out, or give it Poles."
@@ -63,11 +65,9 @@ class Faster(Designer):
         )
 
 
-def _logarithm(z: Array) -> Array:
+def _rates_per_sample(z: Array) -> Array:
     """ln z, where a negative real pole counts by its size alone."""
-    with np.errstate(divide="ignore"):
-        decay = np.maximum(np.log(np.abs(z)), _DEADBEAT)
-    return np.asarray(decay + 1j * np.where(np.imag(z) == 0, 0, np.angle(z)))
+    return s_plane(np.where(np.imag(z) == 0, np.abs(z), z), True, _DEADBEAT)
 
 
 def _resized(poles: Array, count: int) -> Array:

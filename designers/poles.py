@@ -20,6 +20,7 @@ from stateloop.designers.structure.staircase import Split
 from stateloop.designers.verification import verify_gain
 from stateloop.errors import DesignError, filter_warnings
 from stateloop.matrices import Array
+from stateloop.timebase import z_plane
 from stateloop.wording import count, listing, number, numbers, suggestion
 
 _METHODS = ("auto", "place", "acker", "varga", "canonical")
@@ -104,7 +105,7 @@ class Poles(Designer):
                 f"{problem.name}'s pole {number(aliased[0])} oscillates faster than a sample time "
                 f"of {problem.dt:g} s can show ({np.pi / problem.dt:g} rad/s). Sample faster."
             )
-        return self_conjugate(np.exp(self.poles * problem.dt))
+        return self_conjugate(z_plane(self.poles, problem.dt))
 
     def __repr__(self) -> str:
         method = "" if self.method == "auto" else f", method={self.method!r}"

@@ -16,7 +16,7 @@ from stateloop.designers.step_response.step_info import step_figures
 from stateloop.designers.structure.controllability import fixed_mode_text, stabilizable_split
 from stateloop.errors import DesignError, collect_warnings
 from stateloop.matrices import Array
-from stateloop.timebase import growth, plane
+from stateloop.timebase import decays, plane, s_plane, z_plane
 from stateloop.wording import numbers
 
 # The textbook's rules: settling to 2% takes four time constants, and poles five times as fast as
@@ -75,7 +75,7 @@ class Specs(Designer):
 
         def attempt(damping: float, decay: float, cancelled: Array) -> _Trial:
             rates = _pattern(parts.rank, damping, decay, cancelled)
-            poles = self_conjugate(np.exp(rates * problem.dt) if problem.dt else rates)
+            poles = self_conjugate(z_plane(rates, problem.dt))
             design = place_poles(problem, parts, poles)
             with collect_warnings() as warnings:
                 channels = problem.step_channels(design.gain) if problem.step_channels else []
@@ -179,8 +179,8 @@ def _zeros(problem: Problem, gain: Array) -> Array:
 
 def _cancellable(zeros: Array, problem: Problem) -> Array:
     """The stable, damped zeros in the s-plane, slowest first."""
-    zeros = zeros[(growth(zeros, problem.dt) < 0) & (zeros != 0)]
+    zeros = zeros[decays(zeros, problem.dt) & (zeros != 0)]
     if problem.dt:
-        zeros = np.log(zeros[zeros.real > 0]) / problem.dt
+        zeros = s_plane(zeros[zeros.real > 0], problem.dt, smallest=0)
     zeros = zeros[-zeros.real >= _CANCELLABLE * np.abs(zeros)]
     return np.asarray(zeros[np.argsort(np.abs(zeros))])

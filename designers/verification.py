@@ -14,7 +14,7 @@ from stateloop.designers.problem import Problem
 from stateloop.errors import DesignError
 from stateloop.matrices import EPS, Array
 from stateloop.schur import balancing, eigenvalues
-from stateloop.timebase import TimeBase, growth
+from stateloop.timebase import TimeBase, decays, grows
 from stateloop.wording import number, numbers
 
 # A relative pole error above this changes the response visibly, and gets a warning.
@@ -141,14 +141,14 @@ def _instability_warnings(problem: Problem, poles: Array, requested: Array | Non
     dt = problem.dt
     if (
         requested is not None
-        and (asked := requested[growth(requested, dt) > 4 * EPS * np.abs(requested)]).size
+        and (asked := requested[grows(requested, dt, 4 * EPS * np.abs(requested))]).size
     ):
         return [
             f"{problem.name} was asked for unstable poles: {numbers(asked)}. {_stable_region(asked, dt)}"
         ]
-    unstable = growth(poles, dt) > 0
+    unstable = grows(poles, dt)
     if requested is not None:
-        unstable &= growth(requested, dt) < -4 * EPS * np.abs(requested)
+        unstable &= decays(requested, dt, 4 * EPS * np.abs(requested))
     if unstable.any():
         return [
             f"{problem.name} leaves the loop unstable, with poles at {numbers(poles[unstable])}."
@@ -159,5 +159,5 @@ def _instability_warnings(problem: Problem, poles: Array, requested: Array | Non
 def _stable_region(asked: Array, dt: TimeBase) -> str:
     if not dt:
         return "Stable poles have a negative real part."
-    hint = ' If these are s-plane poles, add plane="s".' if np.all(asked.real < 0) else ""
+    hint = ' If these are s-plane poles, add plane="s".' if decays(asked, 0).all() else ""
     return f"The loop is discrete, so stable poles lie inside the unit circle.{hint}"

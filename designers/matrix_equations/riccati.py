@@ -20,7 +20,7 @@ from stateloop.designers.verification import POLE_TOLERANCE, verify_gain
 from stateloop.errors import DesignError
 from stateloop.matrices import EPS, Array
 from stateloop.schur import eigenvalues
-from stateloop.timebase import growth, plane
+from stateloop.timebase import decays, growth, plane
 from stateloop.wording import number
 
 # Weights that were computed, such as CᵀC, are symmetric and semidefinite only up to rounding.
@@ -144,7 +144,7 @@ def optimal_design(
     assert found is not None
     gain, P = input_scale[:, None] * found.K / scale, found.P / units[:n, :n]
     design = verify_gain(problem, gain, None, method, {"P": P})
-    if -growth(design.poles, problem.dt).max() <= _MARGINAL * np.abs(design.poles).max():
+    if not decays(design.poles, problem.dt, _MARGINAL * np.abs(design.poles).max()).all():
         warnings.append(
             f"{problem.name} leaves a pole within rounding of the boundary of stability. Give its "
             f"states a larger share of {weight_name}."
@@ -192,7 +192,7 @@ def _accuracy_warnings(equation: Riccati, found: Solution, name: str) -> list[st
     """The warnings for a solution that did not converge in double precision."""
     closed = [(equation.A,), (-equation.B, found.K)]
     poles = eigenvalues(*double_double(*closed))
-    if growth(poles, equation.discrete).max() >= 0:
+    if not decays(poles, equation.discrete).all():
         raise DesignError(
             f"The optimal {name} is too ill-conditioned for double precision: once rounded, it does "
             "not put every pole inside the stable region. Bring the weights closer together, or "

@@ -22,7 +22,7 @@ from stateloop.designers.matrix_equations.sylvester import (
 )
 from stateloop.errors import filter_warnings
 from stateloop.matrices import EPS, Array
-from stateloop.timebase import growth
+from stateloop.timebase import decays, growth
 
 # The largest order that is solved in decimal arithmetic, which takes seconds at this size.
 MAX_DECIMAL_ORDER = 30
@@ -136,7 +136,7 @@ def _states_with_cost(equation: Riccati) -> Array:
             loop = reach[state] & reach[:, state]
             if loop.argmax() != state:
                 continue
-            if growth(np.linalg.eigvals(A[np.ix_(loop, loop)]), equation.discrete).max() >= 0:
+            if not decays(np.linalg.eigvals(A[np.ix_(loop, loop)]), equation.discrete).all():
                 costly |= reach[loop].any(axis=0)
     return np.asarray(costly)
 

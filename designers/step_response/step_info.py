@@ -15,7 +15,7 @@ from stateloop.schur import balancing
 from stateloop.steady import SteadyState, steady_state
 from stateloop.step_schedule import LIFETIME, step_schedule
 from stateloop.stepping import Basis, stepping_basis
-from stateloop.timebase import TimeBase, growth, origin
+from stateloop.timebase import TimeBase, decays, growth, origin
 from stateloop.wording import numbers
 
 # The response is sampled every 0.15 rad of the fastest mode that has not decayed.
@@ -75,11 +75,11 @@ def _stable_model(
     """The basis, C, poles and steady state. Hidden modes are removed if any mode barely decays."""
     basis = stepping_basis(A, math.inf, discrete=bool(dt))
     poles, steady = np.linalg.eigvals(basis.A), steady_state(A, B, C[:1], D[:1], dt)
-    if not steady.exists or np.any(growth(poles, dt) >= -_HARDLY_DAMPED * np.abs(poles - bool(dt))):
+    if not steady.exists or not decays(poles, dt, _HARDLY_DAMPED * np.abs(poles - bool(dt))).all():
         A, B, C = _minimal_part(A, B, C, dt)
         basis = stepping_basis(A, math.inf, discrete=bool(dt))
         poles, steady = np.linalg.eigvals(basis.A), steady_state(A, B, C[:1], D[:1], dt)
-    if (non_decaying := poles[growth(poles, dt) >= 0]).size:
+    if (non_decaying := poles[~decays(poles, dt)]).size:
         raise _never_settles(non_decaying)
     if not steady.exists:
         nearest = poles[[np.abs(poles - bool(dt)).argmin()]]
@@ -98,7 +98,7 @@ def _minimal_part(A: Array, B: Array, C: Array, dt: TimeBase) -> tuple[Array, Ar
     # The change of coordinates leaves a pole on the boundary only to within rounding.
     poles, scale = np.linalg.eigvals(parts.A[:n, :n]), balancing(A)
     rounding = _MARGINAL * np.abs(A * scale / scale[:, None]).max()
-    if (non_decaying := poles[growth(poles, dt) >= -rounding]).size:
+    if (non_decaying := poles[~decays(poles, dt, rounding)]).size:
         raise _never_settles(non_decaying)
     return parts.A[:n, :n], parts.B[:n], np.linalg.solve(parts.T.T, C.T).T[:, :n]
 

@@ -12,7 +12,7 @@ from stateloop.designers.structure.close_call import has_robust_rank
 from stateloop.designers.structure.staircase import Split, split
 from stateloop.errors import DesignError
 from stateloop.matrices import Array
-from stateloop.timebase import TimeBase, growth, plane
+from stateloop.timebase import TimeBase, decays, grows, growth, plane
 from stateloop.wording import listing, number
 
 # A margin below this is a close call: data that is known to ten digits cannot decide the rank.
@@ -135,11 +135,11 @@ def stabilizable_split(problem: Problem) -> Split:
     non_decaying = np.flatnonzero(_non_decaying(modes, parts, problem.dt))
     if non_decaying.size:
         worst = non_decaying[np.argmax(growth(modes[non_decaying], problem.dt))]
-        grows = growth(modes[worst], problem.dt) > _MARGINAL**0.5 * np.abs(parts.A).max()
+        unstable = grows(modes[worst], problem.dt, _MARGINAL**0.5 * np.abs(parts.A).max())
         remedy = "a sensor that sees" if problem.estimation else "an actuator that acts on"
         raise DesignError(
             f"{fixed_mode_text(problem, parts, modes[worst])}, and it "
-            f"{'is unstable' if grows else 'does not decay'}. It lives in "
+            f"{'is unstable' if unstable else 'does not decay'}. It lives in "
             f"{listing(states[worst])}. Add {remedy} it, or leave it out of the model."
         )
     return parts
@@ -165,7 +165,7 @@ def _fixed_modes(parts: Split, problem: Problem) -> tuple[Array, tuple[tuple[str
 
 
 def _non_decaying(modes: Array, parts: Split, dt: TimeBase) -> Array:
-    return np.asarray(growth(modes, dt) >= -_MARGINAL * np.abs(parts.A).max())
+    return ~decays(modes, dt, _MARGINAL * np.abs(parts.A).max())
 
 
 @np.errstate(under="ignore")

@@ -13,15 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stateloop.diagrams.analysis.delay_model import DelayModel
-from stateloop.diagrams.analysis.frequency import (
-    Transfer,
-    open_response,
-    resolving,
-    s_plane,
-    with_headroom,
-)
+from stateloop.diagrams.analysis.frequency import Transfer, open_response, resolving, with_headroom
 from stateloop.diagrams.analysis.modes import Modes, open_frequencies
 from stateloop.matrices import EPS, Array
+from stateloop.timebase import s_plane
 
 # A limit beyond this factor, up or down, is what rounding makes of none.
 _NO_LIMIT = 1e10

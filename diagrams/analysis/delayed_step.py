@@ -12,12 +12,13 @@ from scipy.sparse.csgraph import breadth_first_order
 from stateloop.designers.step_response.curve import checked_levels, read_figures
 from stateloop.designers.step_response.pieces import Pieces
 from stateloop.diagrams.analysis.delay_model import DelayModel
-from stateloop.diagrams.analysis.frequency import Transfer, s_plane
+from stateloop.diagrams.analysis.frequency import Transfer
 from stateloop.diagrams.analysis.lifting import Lifting
 from stateloop.diagrams.analysis.method_of_steps import NODES, TO_CHEBYSHEV, step_pieces
 from stateloop.diagrams.analysis.modes import NotStable, are_hidden, find_modes
 from stateloop.errors import DesignError, warn
 from stateloop.matrices import Array
+from stateloop.timebase import s_plane
 
 # A response has settled once it stays this near its final value, relative to its largest error.
 _SETTLED = 1e-8

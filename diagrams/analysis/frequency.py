@@ -9,7 +9,6 @@ from scipy import linalg
 
 from stateloop.diagrams.analysis.delay_model import DelayModel
 from stateloop.matrices import EPS, Array
-from stateloop.timebase import TimeBase
 
 # The roundings that an entry of an assembled model may have been through.
 _ROUNDINGS = 4 * EPS
@@ -106,11 +105,6 @@ def open_response(model: DelayModel, omega: Array) -> Array:
     batches = np.array_split(omega, min(len(omega), len(omega) * A.size // _BATCH + 1))
     values = [model.C @ _inverses(1j * w[:, None, None] * identity - A) @ model.B for w in batches]
     return np.asarray(np.nan_to_num(np.concatenate(values) + model.D, nan=1 / EPS))
-
-
-def s_plane(poles: Array, dt: TimeBase) -> Array:
-    """Poles in rad/s. One at z = 0 is gone within a sample, and is put as far out as rounding."""
-    return np.asarray(np.log(np.where(np.abs(poles) > EPS, poles, EPS) + 0j) / dt) if dt else poles
 
 
 def resolving(poles: Array, beyond: Array) -> Array:

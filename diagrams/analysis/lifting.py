@@ -17,7 +17,7 @@ from stateloop.blocks.equations import Delayed, Linear
 from stateloop.diagrams.analysis.delay_model import DelayModel, Undecided, close_around
 from stateloop.diagrams.graph.lookup import Tap
 from stateloop.diagrams.graph.sketch import Port
-from stateloop.diagrams.model.assembly import Model, assemble
+from stateloop.diagrams.model.assembly import Model, between_samples
 from stateloop.diagrams.model.elimination import dense
 from stateloop.diagrams.model.network import Network
 from stateloop.errors import WiringError
@@ -52,7 +52,7 @@ class Lifting:
             if part.dt and isinstance(part.equations, Linear)
         }
         self._digital = [Model(e.A, e.B, e.C, e.D, dt) for e in digital.values()]
-        between = assemble(network.opened(digital))
+        between = between_samples(network)
         self._dt, self._n, self._F = dt, between.order, dense(between.F) * dt
         self._delayed = between.columns(Port(name, "y") for name in delays).tolist()
         self._entering = between.readout(Port(name, "u") for name in delays)

@@ -10,21 +10,17 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import matrix_balance
 from scipy.optimize import linear_sum_assignment
+from scipy.sparse.csgraph import connected_components
 
 from stateloop.diagrams.analysis.delay_model import DelayModel, Undecided
-from stateloop.diagrams.analysis.frequency import (
-    Transfer,
-    open_response,
-    resolving,
-    s_plane,
-    with_headroom,
-)
+from stateloop.diagrams.analysis.frequency import Transfer, open_response, resolving, with_headroom
 from stateloop.diagrams.model.assembly import Model
 from stateloop.errors import DesignError
 from stateloop.matrices import EPS, Array
 from stateloop.schur import eigenvalues
-from stateloop.timebase import TimeBase, growth
+from stateloop.timebase import TimeBase, decays, grows, growth, s_plane
 from stateloop.wording import numbers
 
 # Entries are moved by this share of themselves, to see what their rounding does to the poles.
@@ -45,6 +41,15 @@ _MOST_LISTED = 6
 _MOST_STATES_OF_DELAYS = 2500
 # Radians of delay within which most unstable loops already show a growing mode.
 _FIRST_TRY = 60.0
+# Rounding moves a simple pole by less than this share of the largest entry of the balanced A.
+_SIMPLE_POLE = 100 * EPS
+# Rounding splits an m-fold pole by the m-th root of its size, but changes the coefficients of
+# their polynomial by this little at most.
+_SAME_POLYNOMIAL = 1e-11
+# The relative distances at which neighbours are tried as one repeated pole.
+_REACHES = (1e-1, 1e-2, 1e-3, 1e-5, 1e-8)
+# A pole at the origin has no size of its own, so it borrows this share of the largest.
+_LEAST_SIZE = 1e-6
 
 
 class NotStable(DesignError):
@@ -62,7 +67,7 @@ class Modes:
     marginal
         On the boundary, as far as the rounding of the model lets one tell.
     model
-        The model that has these poles. None if more may grow than are listed.
+        The model that has these poles. None if they were given, or more may grow than are listed.
     chain
         The real part that infinitely many poles approach, if it is not negative.
     """
@@ -131,6 +136,41 @@ def find_modes(model: DelayModel, radius: float = 0.0) -> Modes:
     )
 
 
+def modes_of(A: Array, poles: Array, dt: TimeBase) -> Modes:
+    """Sort poles that are known better than `eig` finds them. The copies of one are judged as one."""
+    if not poles.size:
+        return Modes(poles, poles, poles, None)
+    size = np.abs(matrix_balance(A, permute=False)[0]).max()
+    rounding = max(_SIMPLE_POLE * size, _INHERITED * np.abs(poles).max())
+    poles = np.array([pole for pole, times in multiplicities(poles, dt) for _ in range(times)])
+    inside, outside = decays(poles, dt, rounding), grows(poles, dt, rounding)
+    return Modes(poles[inside], poles[~inside & ~outside], poles[outside], None)
+
+
+def multiplicities(poles: Array, dt: TimeBase) -> list[tuple[complex, int]]:
+    """Each distinct pole with its multiplicity, from left to right."""
+    size = np.abs(poles - bool(dt))
+    size = np.maximum(size, _LEAST_SIZE * (size.max(initial=0) or 1))
+    found, left = [], np.arange(len(poles))
+    for reach in _REACHES:
+        near = np.abs(poles[left, None] - poles[left]) <= reach * size[left]
+        number, labels = connected_components(near, directed=False)
+        undecided = []
+        for members in (left[labels == group] for group in range(number)):
+            centre, scale = complex(poles[members].mean()), size[members].max()
+            if np.abs(np.poly((poles[members] - centre) / scale)[1:]).max() <= _SAME_POLYNOMIAL:
+                real, imag = (
+                    x if abs(x) > _SAME_POLYNOMIAL * scale else 0
+                    for x in (centre.real, centre.imag)
+                )
+                found.append((complex(real, imag), len(members)))
+            else:
+                undecided += list(members)
+        left = np.array(undecided, dtype=int)
+    found += [(complex(pole), 1) for pole in poles[left]]
+    return sorted(found, key=lambda pair: (pair[0].real, pair[0].imag))
+
+
 def are_hidden(modes: Modes) -> bool:
     """Whether the model's last channel shows none of its lasting modes.
 
@@ -163,22 +203,22 @@ def _sorted_poles(model: Model) -> Modes:
     A, dt = model.A, model.dt
     change = _rounding(A)
 
-    def judged(solve: Callable[[int], Array], signs: list[int], clear: int) -> tuple[Array, Array]:
+    def classify(
+        solve: Callable[[int], Array], signs: list[int], clear: int
+    ) -> tuple[Array, Array]:
         poles = solve(0).astype(complex)
         poles = poles[np.argsort(growth(poles, dt))]
         rates = growth(poles, dt)
         moves = np.max([np.abs(np.sort(growth(solve(s), dt)) - rates) for s in signs], axis=0)
-        # A pole is in doubt only if every pole between it and the boundary is.
-        sure = np.abs(rates) > clear * moves + _INHERITED * np.abs(poles - bool(dt)) + _floor(
-            poles, dt
-        )
-        inner, outer = sure & (rates < 0), sure & (rates > 0)
+        rounding = clear * moves + _INHERITED * np.abs(poles - bool(dt)) + _floor(poles, dt)
+        inner, outer = decays(poles, dt, rounding), grows(poles, dt, rounding)
+        # A pole counts as marginal only if every pole between it and the boundary does.
         inner = np.logical_or.accumulate(inner[::-1])[::-1]
         return poles, np.logical_or.accumulate(outer).astype(int) - inner
 
-    poles, side = judged(lambda sign: np.linalg.eigvals(A + sign * change), [1], _PLAINLY_CLEAR)
+    poles, side = classify(lambda sign: np.linalg.eigvals(A + sign * change), [1], _PLAINLY_CLEAR)
     if not side.all():
-        poles, side = judged(lambda sign: eigenvalues(A, sign * change), [1, -1], _CLEAR)
+        poles, side = classify(lambda sign: eigenvalues(A, sign * change), [1, -1], _CLEAR)
     return Modes(poles[side < 0], poles[side == 0], np.sort_complex(poles[side > 0]), model)
 
 

@@ -29,11 +29,23 @@ def is_stable(designed: Designed) -> bool | None:
     """None where poles cannot tell: with a relay, several rates, or a pole on the boundary."""
     if designed.nonlinear_blocks:
         return None
+    check_approximants(delayed_network(designed))
+    modes = least_stable_modes(designed)
+    return None if modes is None else modes.stable
+
+
+def least_stable_modes(designed: Designed) -> Modes | None:
+    """The modes that decide stability, with the true delays. None where they cannot be found."""
     network = delayed_network(designed)
-    check_approximants(network)
-    if parts_with(network, Delayed):
-        return _verdict([modes for _, modes in modes_by_loop(network)])
-    return _verdict([_modes(network, [])])
+    if not parts_with(network, Delayed):
+        return _modes(network, [])
+
+    def rank(modes: Modes | None) -> int:
+        return 2 if modes is None else {False: 0, None: 1, True: 3}[modes.stable]
+
+    none = np.zeros(0)
+    found = (modes for _, modes in modes_by_loop(network))
+    return min(found, key=rank, default=Modes(none, none, none, None))
 
 
 def modes_by_loop(
@@ -104,8 +116,3 @@ def _modes(network: Network, names: list[str], radius: float = 0.0) -> Modes | N
         return find_modes(found.free_motion() if isinstance(found, Lifting) else found, radius)
     except (WiringError, Undecided):
         return None
-
-
-def _verdict(found: list[Modes | None]) -> bool | None:
-    verdicts = [None if modes is None else modes.stable for modes in found]
-    return False if False in verdicts else None if None in verdicts else True

@@ -22,7 +22,7 @@ from stateloop.errors import DesignError, WiringError
 from stateloop.matrices import Array
 from stateloop.rounding import UNCERTAIN, uncertainty_text
 from stateloop.steady import SteadyState, steady_state
-from stateloop.timebase import growth, origin
+from stateloop.timebase import grows, origin
 from stateloop.wording import count, listing, numbers
 
 # Relative to the largest rate in a block, a pole this near the origin integrates.
@@ -130,7 +130,7 @@ def design_reference(
     if bypass.any():
         gain = gain @ (np.eye(outputs) - bypass)
     poles, sensitivity = spectrum(model.A)
-    unstable = poles[growth(poles, model.dt) > 0]
+    unstable = poles[grows(poles, model.dt)]
     if unstable.size:
         warnings.append(
             f"{name} is set for a steady state that the loop never reaches: it has unstable poles "

@@ -11,6 +11,7 @@ from stateloop.diagrams.model.assembly import single_rate
 from stateloop.diagrams.model.influence import between, influence, isolate, only
 from stateloop.diagrams.model.network import Network
 from stateloop.errors import DesignError
+from stateloop.timebase import visible_rates
 
 
 def design_antiwindup(
@@ -31,12 +32,8 @@ def design_antiwindup(
     if rate is None:
         integrator = next(block for block in inside if linear.parts[block].order)
         loop = [integrator, *between(influence(linear), integrator, [integrator])]
-        poles = np.linalg.eigvals(single_rate(only(linear, loop)).model([], []).A).astype(complex)
-        sizes = (
-            np.abs(np.log(np.where(np.abs(poles) > math.exp(-1), poles, math.exp(-1)))) / dt
-            if dt
-            else np.abs(poles)
-        )
+        poles = np.linalg.eigvals(single_rate(only(linear, loop)).model([], []).A)
+        sizes = np.abs(visible_rates(poles, dt))
         if not sizes.size or not sizes.all():
             raise DesignError(f"{name} has no loop poles to take its rate from. Give it rate=.")
         rate = math.exp(np.log(sizes).mean())

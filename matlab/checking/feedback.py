@@ -11,7 +11,7 @@ from stateloop.designers.verification import POLE_TOLERANCE, verify_gain
 from stateloop.errors import DesignError
 from stateloop.matlab.checking.remarks import FINDING, NOTE, OK, UNCHECKED, Remark
 from stateloop.matrices import Array
-from stateloop.timebase import TimeBase, growth
+from stateloop.timebase import TimeBase, decays, grows
 from stateloop.wording import matrix_text, number, numbers
 
 # MATLAB shows four decimals, and people copy four digits, rounded or cut off.
@@ -80,8 +80,8 @@ class Feedback:
         plausible = np.abs(np.linalg.eigvals(self.A)).max() < _FASTEST_GROWTH and (
             self.desired is not None or np.trace(self.A) > 0
         )
-        rightward = (poles.real > 0).any() or not poles.any()
-        return True if plausible and rightward and (np.abs(poles) < 1).all() else 0
+        rightward = grows(poles, 0).any() or not poles.any()
+        return True if plausible and rightward and decays(poles, True).all() else 0
 
     @property
     def problem(self) -> Problem:
@@ -97,7 +97,7 @@ class Feedback:
     def non_decaying(self) -> Array:
         """The poles that do not decay."""
         poles = self.poles
-        return np.asarray(poles[growth(poles, self.time_base) >= -_MARGINAL * np.abs(poles).max()])
+        return np.asarray(poles[~decays(poles, self.time_base, _MARGINAL * np.abs(poles).max())])
 
     @property
     def pole_error(self) -> float:
@@ -160,17 +160,17 @@ def check_poles(gain: Feedback) -> list[Remark]:
         remarks.append(
             Remark(OK if gain.pole_error <= POLE_TOLERANCE else NOTE, f"{gives}. They are stable.")
         )
-        if gain.dt and gain.desired is not None and (gain.desired.real < 0).all():
+        if gain.dt and gain.desired is not None and decays(gain.desired, 0).all():
             ringing = f"The poles of {gain.title} lie left of z = 0, so the loop rings."
             remarks.append(Remark(NOTE, f"{ringing} If they are s-plane poles, use exp(p*Ts)."))
         return remarks
     sentences = [f"{gives}."]
     if non_decaying.size:
-        grows = growth(non_decaying, gain.time_base).max() > _MARGINAL**0.5 * np.abs(poles).max()
+        unstable = grows(non_decaying, gain.time_base, _MARGINAL**0.5 * np.abs(poles).max()).any()
         subject = "The observer" if gain.observer else "The loop"
         sentences.append(
             f"{subject} is unstable."
-            if grows
+            if unstable
             else f"The pole {number(non_decaying[0])} does not decay."
         )
     return [
@@ -193,10 +193,10 @@ def _diagnose(gain: Feedback, places_poles: bool) -> str:
         return f"The sign is wrong for {loop}: -{gain.name} would do."
     if gain.desired is None:
         return ""
-    if gain.dt and (gain.desired.real < 0).all() and (np.abs(gain.desired) >= 1).any():
+    if gain.dt and decays(gain.desired, 0).all() and not decays(gain.desired, True).all():
         return "The plant is discrete, but these are s-plane poles. Map them with exp(p*Ts)."
     if places_poles:
-        inside = gain.dt == 0 and (np.abs(gain.desired) < 1).all() and (gain.desired.real > 0).any()
+        inside = gain.dt == 0 and decays(gain.desired, True).all() and grows(gain.desired, 0).any()
         return "The plant is continuous, but these look like z-plane poles." if inside else ""
     try:
         exact = gain.exact()

@@ -16,7 +16,7 @@ from stateloop.matlab.reading import chosen_plant
 from stateloop.matlab.reading.assembling import FilePlant, exported_loop
 from stateloop.matlab.workspace import Workspace
 from stateloop.matrices import Array, finite_array
-from stateloop.timebase import TimeBase
+from stateloop.timebase import TimeBase, decays
 
 # Two matrices are equal to within the first fraction of each entry, plus the second fraction of the
 # largest entry.
@@ -214,7 +214,7 @@ def _overwrites_plant(model: Model, models: list[Model], gains: list[Array]) -> 
 
 def _decays(model: Model) -> bool:
     poles = np.linalg.eigvals(model.A)
-    return bool((poles.real < 0).all() or (np.abs(poles) < 1).all())
+    return bool(decays(poles, 0).all() or decays(poles, True).all())
 
 
 def _is_closed_loop_of(

@@ -16,6 +16,7 @@ from stateloop.matlab.checking.remarks import FINDING, UNCHECKED, Remark
 from stateloop.matlab.checking.source import Source
 from stateloop.matlab.workspace import Workspace
 from stateloop.matrices import Array, shape_text
+from stateloop.timebase import decays, z_plane
 from stateloop.wording import listing
 
 # For each function, the positions of the outputs that are not feedback or observer gains.
@@ -220,9 +221,9 @@ def _trials(
     for pole_set in pole_sets:
         if len(pole_set.poles) == len(gain.A) and pole_set.observer in (None, gain.observer):
             yield replace(gain, desired=pole_set.poles, desired_name=pole_set.name)
-            if gain.dt and (pole_set.poles.real < 0).all():
+            if gain.dt and decays(pole_set.poles, 0).all():
                 for period in periods(workspace) if gain.dt is True else [gain.dt]:
-                    mapped = np.exp(pole_set.poles * period)
+                    mapped = z_plane(pole_set.poles, period)
                     yield replace(
                         gain, desired=mapped, desired_name=f"exp({pole_set.name}*{period:g})"
                     )
@@ -237,13 +238,13 @@ def _is_designed_for(pole_set: DesiredPoles, gain: Feedback) -> bool:
         return False
     if pole_set.name == gain.desired_name or same_poles(pole_set.poles, gain.desired):
         return True
-    return bool(gain.dt) and same_poles(np.exp(pole_set.poles * (gain.dt or 0)), gain.desired)
+    return bool(gain.dt) and same_poles(z_plane(pole_set.poles, gain.dt or 0), gain.desired)
 
 
 def _plausible(trial: Feedback) -> bool:
     """Whether the poles are stable in the plane of the plant that they are tried on."""
     desired = trial.poles if trial.desired is None else trial.desired
-    return bool((np.abs(desired) < 1).all() if trial.time_base else (desired.real < 0).all())
+    return bool(decays(desired, trial.time_base).all())
 
 
 def _is_typed(poles: Array | None) -> bool:

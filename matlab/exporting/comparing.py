@@ -5,12 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from stateloop.diagrams.analysis.run_length import RESOLVED_RADIANS, run_length
 from stateloop.diagrams.model.assembly import Model
 from stateloop.exponential import zero_order_hold
 from stateloop.matlab.exporting.syntax import Page, indices, number
 from stateloop.matrices import EPS, Array
 from stateloop.schur import balancing
-from stateloop.timebase import TimeBase
+from stateloop.timebase import TimeBase, visible_rates
 
 # A thousand times below a gain that is 0.1% off, and far above what two sound methods differ by.
 _TOLERANCE = 1e-6
@@ -25,10 +26,8 @@ _MAGNIFYING, _MOST_INHERITED = 1e3, 1e-4
 _TRIALS = 4
 # With a wider tolerance, a comparison may miss a gain that is 0.1% off.
 _WEAK = 1e-4
-# The run lasts this many of the slowest time constants, or of the fastest that grows.
-_DECAYED, _GROWN = 6, 4
 _STEPS, _MOST_SAMPLES, _FEWEST_SAMPLES, _INSTANTS = 1000, 5000, 12, 12
-# Beyond this ratio to the fastest pole, a pole is one at the origin.
+# `eig` puts a double pole at the origin up to this share of the fastest pole away from it.
 _AT_ORIGIN = 1e-7
 # Where the states differ this much in size, Octave's matrix exponential needs them balanced.
 _BADLY_SCALED = 1e4
@@ -179,12 +178,8 @@ def _noise(A: Array, gap: Callable[[Array], float]) -> float:
 
 def _grid(loop: Model) -> tuple[float, int]:
     """The spacing and the number of steps of a run in which the slowest mode shows."""
-    poles = np.linalg.eigvals(loop.A).astype(complex)
-    rates = np.log(poles[poles != 0]) / loop.dt if loop.dt else poles
-    rates = rates[np.abs(rates) > _AT_ORIGIN * np.abs(rates).max(initial=0)]
-    end = _DECAYED / np.abs(rates).min() if rates.size else float(loop.dt or 1)
-    if rates.real.max(initial=0) * end > _GROWN:
-        end = _GROWN / rates.real.max()
+    rates = visible_rates(np.linalg.eigvals(loop.A), loop.dt)
+    end = run_length(rates, default=loop.dt or 1, rounding=_AT_ORIGIN, radians=RESOLVED_RADIANS)
     if loop.dt:
         return float(loop.dt), int(np.clip(end / loop.dt, _FEWEST_SAMPLES, _MOST_SAMPLES))
     return float(f"{end / _STEPS:.1g}"), _STEPS

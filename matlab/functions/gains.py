@@ -34,7 +34,7 @@ from stateloop.matlab.functions.arguments import (
 )
 from stateloop.matlab.functions.models import ss
 from stateloop.matrices import EPS, Array
-from stateloop.timebase import TimeBase
+from stateloop.timebase import TimeBase, decays
 from stateloop.wording import count
 
 
@@ -49,8 +49,8 @@ def place(A: Any, B: Any, p: Any, *, nargout: int = 1) -> Any:
     poles = Poles(p)
     # Matrices carry no time base. Poles inside the unit circle are taken for a discrete design,
     # lest it be called unstable; the gain is the same either way.
-    discrete = bool((np.abs(poles.poles) < 1).all() and (poles.poles.real >= 0).any())
-    if not discrete and (np.abs(poles.poles) < 1).all():
+    discrete = bool(decays(poles.poles, True).all() and not decays(poles.poles, 0).all())
+    if not discrete and decays(poles.poles, True).all():
         discrete = _only_discrete_is_stabilizable(A, B)
     design = poles.state_feedback(A, B, dt=discrete)
     K, digits = np.array(design.gain), int(-np.log10(np.clip(design.error, EPS, 1)))

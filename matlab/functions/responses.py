@@ -11,19 +11,15 @@ from stateloop.blocks.state_space import StateSpace
 from stateloop.designers.models.characteristic import poles_with_integrators
 from stateloop.designers.models.systems import is_system
 from stateloop.designers.models.transfer import is_rational
+from stateloop.diagrams.analysis.run_length import run_length
 from stateloop.diagrams.diagram import Diagram
 from stateloop.errors import SimulationError, warn
 from stateloop.matlab.functions.arguments import call_forms, choice, is_empty, state_space
-from stateloop.matrices import EPS, Array
+from stateloop.matrices import Array
+from stateloop.timebase import visible_rates
 from stateloop.wording import count
 
-# A run whose length is left to us lasts until the slowest mode has fallen to a thousandth.
-_TIME_CONSTANTS = 7.0
-# An undamped mode is followed for about five swings, and a system without a time scale for 10 s.
-_RADIANS, _SECONDS = 30.0, 10.0
 _FEWEST_SAMPLES = 10
-# Rounding leaves this much damping in a repeated pair on the axis.
-_UNDAMPED = 10 * EPS**0.5
 # Times that are typed or summed up miss their samples by less than this share of a step.
 _ON_SAMPLE = 1e-6
 # MATLAB holds an input that crosses more than this share of its range in one step.
@@ -193,15 +189,10 @@ def _stacked(runs: list[tuple[Array, Array, Array]]) -> tuple[Array, Array, Arra
 
 
 def _horizon(model: control.StateSpace) -> float:
-    poles = poles_with_integrators(model.A, int(bool(model.dt)))
     period = float(model.dt or 0)
+    # Integrators come out exact here, so that a pole counts however slow it is.
+    rates = visible_rates(poles_with_integrators(model.A, int(bool(period))), period)
     if period:
-        poles = np.log(poles[poles != 0]) / period
-    poles = poles[poles != 0]
-    damped = np.abs(poles.real) > _UNDAMPED * np.abs(poles)
-    if (growing := poles.real[damped & (poles.real > 0)]).size:
-        end = _TIME_CONSTANTS / growing.max()
-    else:
-        spans = [*(_TIME_CONSTANTS / -poles.real[damped]), *(_RADIANS / np.abs(poles[~damped]))]
-        end = max(spans, default=0 if period else _SECONDS)
-    return float(max(end, (_FEWEST_SAMPLES + model.nstates) * period))
+        shortest = (_FEWEST_SAMPLES + model.nstates) * period
+        return max(run_length(rates, default=0, rounding=0), shortest)
+    return run_length(rates, rounding=0)

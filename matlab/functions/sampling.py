@@ -18,10 +18,7 @@ from stateloop.designers.models.characteristic import (
     transfer_matrix,
 )
 from stateloop.designers.models.comparison import SAME_MODEL, check_response
-from stateloop.designers.models.polynomials import (
-    Polynomial,
-    with_conjugates,
-)
+from stateloop.designers.models.polynomials import Polynomial, with_conjugates
 from stateloop.designers.models.realisation import cascade
 from stateloop.designers.models.systems import (
     check_degrees,
@@ -42,6 +39,7 @@ from stateloop.matlab.functions.arguments import call_forms, choice, signal_name
 from stateloop.matlab.functions.results import data, to_ratios, transfer_function
 from stateloop.matrices import EPS, Array
 from stateloop.schur import balancing, eigenvalues
+from stateloop.timebase import s_plane, z_plane
 from stateloop.wording import number
 
 # A matrix logarithm is accepted if its exponential reproduces the discrete model to half its
@@ -175,7 +173,7 @@ def _discretise_ratio(ratio: Ratio, method: str, Ts: float) -> Ratio:
 
 @np.errstate(under="ignore", over="ignore", invalid="ignore")
 def _exponentials(roots: Array, Ts: float) -> Array:
-    if not np.isfinite(mapped := np.exp(roots * Ts)).all():
+    if not np.isfinite(mapped := z_plane(roots, Ts)).all():
         raise StateloopError(f"A root grows past 1e308 within one sample of {Ts:g} s.")
     return np.asarray(mapped)
 
@@ -209,7 +207,7 @@ def _inverse_zoh(model: Matrices, Ts: float) -> Matrices:
 def _inverse_zoh_of_ratio(ratio: Ratio, Ts: float) -> Ratio:
     check_degrees(ratio.num.degree, ratio.den.degree)
     num = transfer_matrix(_inverse_zoh(cascade(ratio, 1), Ts), 0, _AFTER_LOGARITHM)[0, 0].num
-    den = Polynomial.with_roots(with_conjugates(np.log(ratio.den.roots()) / Ts))
+    den = Polynomial.with_roots(with_conjugates(s_plane(ratio.den.roots(), Ts, smallest=0)))
     result = Ratio(num, replace(den, dc_uncertain=ratio.den.dc_uncertain))
     again = _discretise(cascade(result, 0), "zoh", Ts)
     check_response(np.array([[ratio]]), again, 1, _ROUNDING_WARNING[0], 'Use d2c(sys, "tustin").')

@@ -8,7 +8,7 @@ from stateloop.timebase import TimeBase, growth, plane
 from stateloop.wording import count, listing
 from stateloop.workbench.explanation import exact as ex
 from stateloop.workbench.explanation.steps import Math, Section, math
-from stateloop.workbench.readings.stability import stability
+from stateloop.workbench.readings.stability import stability_text
 
 # Beyond this many states nobody follows a design by hand.
 BY_HAND = 6
@@ -66,7 +66,7 @@ def show_poles(
         inside = f"({symbol})" if " " in symbol else symbol
         section.show("det(@I − @) = @", plane(dt), inside, ex.polynomial(coefficients, plane(dt)))
     list_poles(section, poles, dt)
-    section.say("@ is @.", subject, stability(numeric, poles, dt))
+    section.say("@ is @.", subject, stability_text(numeric, poles, dt))
 
 
 def list_poles(section: Section, poles: Array, dt: TimeBase, whose: str = "The") -> None:

@@ -5,6 +5,7 @@ import sympy
 
 from stateloop.blocks.state_space import Plant
 from stateloop.diagrams.analysis.loop_structure import LoopStructure
+from stateloop.diagrams.analysis.modes import modes_of
 from stateloop.diagrams.analysis.separation import Separation
 from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.matrices import Array
@@ -13,14 +14,9 @@ from stateloop.timebase import plane
 from stateloop.wording import count, listing
 from stateloop.workbench.explanation import exact as ex
 from stateloop.workbench.explanation.gains import Worked
-from stateloop.workbench.explanation.modes import (
-    BY_HAND,
-    fits,
-    list_poles,
-    show_poles,
-)
+from stateloop.workbench.explanation.modes import BY_HAND, fits, list_poles, show_poles
 from stateloop.workbench.explanation.steps import Math, Ratio, Section, math, symbols
-from stateloop.workbench.readings.stability import decays, stability
+from stateloop.workbench.readings.stability import stability_text
 
 
 def separation_section(
@@ -103,7 +99,7 @@ def loop_section(
         section.say(
             "It has @, and the poles found above. It is @.",
             count(len(A), "state"),
-            stability(A, poles, dt),
+            stability_text(A, poles, dt),
         )
     else:
         section.say("With every wire in place, it has @.", count(len(A), "state"))
@@ -112,10 +108,10 @@ def loop_section(
             section.show("A_c = @", ex.matrix(A))
         if designed.estimates:
             list_poles(section, found.poles, dt)
-            section.say("It is @.", stability(A, found.poles, dt))
+            section.say("It is @.", stability_text(A, found.poles, dt))
         else:
             show_poles(section, A, dt, "A_c", "It", found.poles)
-    if A.size and decays(A, found.poles, dt):
+    if A.size and modes_of(A, found.poles, dt).stable:
         _at_rest(section, parts, found)
     return section
 

@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from stateloop.diagrams.analysis.run_length import RESOLVED_RADIANS, run_length
 from stateloop.diagrams.diagram import Diagram
 from stateloop.diagrams.model.compiling import nonlinear_parts
 from stateloop.diagrams.simulation.response import Response
 from stateloop.errors import SimulationError, collect_warnings
 from stateloop.matrices import Array
-from stateloop.timebase import TimeBase
+from stateloop.timebase import TimeBase, grows
 from stateloop.wording import listing, matrix_text
 from stateloop.workbench.exploring.tuning import Tuning
 from stateloop.workbench.readings.signals import states_of
 
-# After this many time constants a mode has settled, or an unstable one has made its point.
-_TIME_CONSTANTS = 6
+# A real part below this share of the largest pole is rounding, and no growth.
+_ON_AXIS = 1e-6
 _FEWEST_POINTS, _MOST_POINTS = 300, 2000
 # A run of more samples than this no longer follows a drag.
 _MOST_SAMPLES = 20_000
@@ -49,11 +50,8 @@ class Experiment:
 
 
 def duration(modes: Array, before: float | None = None) -> float:
-    """Long enough for these s-plane modes. It stays as `before` while that serves, to calm the axis."""
-    decay = np.abs(modes.real)
-    # An undamped mode never settles, so a few of its periods are shown.
-    decay = np.maximum(decay, np.abs(modes) / 20)
-    needed = _TIME_CONSTANTS / min(decay[decay > 0], default=1.0)
+    """Long enough for these s-plane modes. `before` is kept if it is near, so the axis stays still."""
+    needed = run_length(modes, radians=RESOLVED_RADIANS)
     if before is not None and before / 4 <= needed <= 1.5 * before:
         return before
     return float(f"{needed:.1g}")
@@ -61,8 +59,8 @@ def duration(modes: Array, before: float | None = None) -> float:
 
 def time_grid(end: float, modes: Array, dt: TimeBase) -> Array:
     """Even steps that resolve the fastest mode, or the sampling instants."""
-    if (fastest_growth := modes.real.max(initial=0)) > 0:
-        end = min(end, _TIME_CONSTANTS / fastest_growth)
+    if (growing := modes[grows(modes, 0, _ON_AXIS * np.abs(modes).max(initial=0))]).size:
+        end = min(end, run_length(growing))
     if dt:
         samples = min(max(math.ceil(end / dt), 2 * len(modes)), _MOST_SAMPLES)
         return np.arange(0, samples + 1, math.ceil(samples / _MOST_POINTS)) * float(dt)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from stateloop.diagrams.analysis.loop_structure import driven_plant
+from stateloop.diagrams.analysis.modes import modes_of
 from stateloop.diagrams.analysis.separation import Separation
 from stateloop.diagrams.diagram import Diagram
 from stateloop.diagrams.graph.lookup import find
@@ -13,13 +14,14 @@ from stateloop.diagrams.graph.sketch import Port
 from stateloop.diagrams.simulation.response import Response
 from stateloop.errors import SimulationError, StateloopError, collect_warnings
 from stateloop.matrices import Array
+from stateloop.timebase import visible_rates
 from stateloop.wording import listing, number
 from stateloop.workbench.exploring.experiment import chosen, duration, time_grid
 from stateloop.workbench.exploring.mismatch import mismatched
 from stateloop.workbench.exploring.tuning import Tuning
 from stateloop.workbench.readings import signals
 from stateloop.workbench.readings.signals import Curve
-from stateloop.workbench.readings.stability import growing, rates, stability_with_delays
+from stateloop.workbench.readings.stability import stability_with_delays
 
 Data = dict[str, Any]
 
@@ -45,7 +47,7 @@ class Stage:
         self.end = duration(modes, self.end)
         separation = _separation(tuning, actual, notes)
         poles = np.zeros(0) if separation is None else separation.poles
-        modes = np.concatenate([modes, rates(poles, self.dt)])
+        modes = np.concatenate([modes, visible_rates(poles, self.dt)])
         try:
             with collect_warnings() as raised:
                 response = self.experiment.run(actual, time_grid(self.end, modes, self.dt))
@@ -101,9 +103,9 @@ class Stage:
         if tuning.designed.delays(tuning.designed.network.parts):
             rests, sentence = stability_with_delays(actual._attempted())
             return {"verdict": f"{text} {sentence}", "sound": holds and bool(rests)}
-        rising = growing(separation.system.A, separation.poles, self.dt)
+        rising = modes_of(separation.system.A, separation.poles, self.dt).growing
         if rising.size:
-            worst = rising[rates(rising, self.dt).real.argmax()]
+            worst = rising[visible_rates(rising, self.dt).real.argmax()]
             text += f" The loop is unstable, with a pole at {number(worst, 4)}."
         return {"verdict": text, "sound": holds and not rising.size}
 
@@ -134,7 +136,7 @@ class Stage:
 
 
 def _designed_modes(tuning: Tuning) -> Array:
-    return np.concatenate([rates(np.append(s.movable, s.fixed), s.dt) for s in tuning.sets])
+    return np.concatenate([visible_rates(np.append(s.movable, s.fixed), s.dt) for s in tuning.sets])
 
 
 def _separation(tuning: Tuning, actual: Diagram, notes: list[str]) -> Separation | None:

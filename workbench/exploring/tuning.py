@@ -14,7 +14,7 @@ from stateloop.diagrams.diagram import Diagram
 from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import DesignError
 from stateloop.matrices import Array
-from stateloop.timebase import TimeBase, growth
+from stateloop.timebase import TimeBase, decays
 from stateloop.wording import listing, number
 
 # Rounding splits a triple real pole into a cluster about ∛eps across.
@@ -96,8 +96,8 @@ def _pole_set(placement: LoopGain) -> PoleSet:
 
 def _refuse_unstable(poles: Array, before: PoleSet) -> None:
     """A design that starts unstable may stay so while it is mended pole by pole."""
-    unstable = poles[growth(poles, before.dt) >= 0]
-    if len(unstable) > np.count_nonzero(growth(before.movable, before.dt) >= 0):
+    unstable = poles[~decays(poles, before.dt)]
+    if len(unstable) > np.count_nonzero(~decays(before.movable, before.dt)):
         plane, place = ("z", "inside the unit circle") if before.dt else ("s", "left of Re s = 0")
         raise DesignError(
             f"A pole of {before.name} at {plane} = {number(unstable[0], 4)} is not stable. "

@@ -13,11 +13,12 @@ from matplotlib.transforms import Bbox
 from stateloop.blocks.block import Block
 from stateloop.blocks.linear_model import plant_model
 from stateloop.designers.models.systems import is_system
+from stateloop.diagrams.analysis.modes import multiplicities
 from stateloop.diagrams.diagram import Diagram
 from stateloop.errors import StateloopError, WiringError, warn
 from stateloop.matrices import Array
 from stateloop.workbench.plots import style
-from stateloop.workbench.readings.spectra import Spectra, repeated, spectra
+from stateloop.workbench.readings.spectra import Spectra, spectra
 
 # Sizes differ, and shapes are hollow, so that poles of several kinds show on one spot.
 _LOOKS: dict[str, tuple[str, float, str]] = {
@@ -101,7 +102,7 @@ def _mark(axis: Axes, found: Spectra, shrink: float) -> list[tuple[complex, str,
     counts = []
     for kind, values in found.poles.items():
         marker, size, colour = _LOOKS[kind]
-        distinct = repeated(values, found.dt)
+        distinct = multiplicities(values, found.dt)
         points = np.array([pole for pole, _ in distinct])
         axis.plot(
             points.real,
@@ -130,7 +131,7 @@ def _z_plane(axis: Axes, found: Spectra, values: Array) -> None:
     axis.margins(0.08)
     period = "" if found.dt is True else f"  (sample time {found.dt:g} s)"
     axis.set(xlabel=f"Re z{period}", ylabel="Im z")
-    distinct = np.array([pole for pole, _ in repeated(values, found.dt)])
+    distinct = np.array([pole for pole, _ in multiplicities(values, found.dt)])
     near = distinct[np.abs(distinct - 1) < _NEAR_ONE]
     if len(near) < 2:
         return

@@ -4,22 +4,13 @@ import contextlib
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from stateloop.diagrams.analysis.loop_structure import LoopGain, loop_structure
 from stateloop.diagrams.analysis.separation import separation
 from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import StateloopError
 from stateloop.matrices import Array
-from stateloop.timebase import TimeBase, same_period
-
-# Rounding splits an m-fold pole by the m-th root of its size, but changes the coefficients of
-# their polynomial by this little at most.
-_ROUNDING = 1e-11
-# The relative distances at which neighbours are tried as one repeated pole.
-_REACHES = (1e-1, 1e-2, 1e-3, 1e-5, 1e-8)
-# A pole at the origin has no size of its own, so it borrows this share of the largest.
-_LEAST_SIZE = 1e-6
+from stateloop.timebase import TimeBase, same_period, z_plane
 
 
 @dataclass(frozen=True)
@@ -64,32 +55,9 @@ def spectra(designed: Designed) -> Spectra:
     return Spectra({kind: found for kind, found in poles.items() if found.size}, dt)
 
 
-def repeated(poles: Array, dt: TimeBase) -> list[tuple[complex, int]]:
-    """Each distinct pole with its multiplicity, from left to right."""
-    size = np.abs(poles - bool(dt))
-    size = np.maximum(size, _LEAST_SIZE * (size.max(initial=0) or 1))
-    found, left = [], np.arange(len(poles))
-    for reach in _REACHES:
-        near = np.abs(poles[left, None] - poles[left]) <= reach * size[left]
-        number, labels = connected_components(near, directed=False)
-        undecided = []
-        for members in (left[labels == group] for group in range(number)):
-            centre, scale = complex(poles[members].mean()), size[members].max()
-            if np.abs(np.poly((poles[members] - centre) / scale)[1:]).max() <= _ROUNDING:
-                real, imag = (
-                    x if abs(x) > _ROUNDING * scale else 0 for x in (centre.real, centre.imag)
-                )
-                found.append((complex(real, imag), len(members)))
-            else:
-                undecided += list(members)
-        left = np.array(undecided, dtype=int)
-    found += [(complex(pole), 1) for pole in poles[left]]
-    return sorted(found, key=lambda pair: (pair[0].real, pair[0].imag))
-
-
 def _in_plane(poles: Array, own: TimeBase, dt: TimeBase) -> Array:
     if same_period(own, dt):
         return poles
     if not own:
-        return np.asarray(np.exp(poles * dt))
+        return z_plane(poles, dt)
     return poles if own is True else np.asarray(poles.astype(complex) ** (dt / own))

@@ -9,6 +9,7 @@ from stateloop.blocks.observer import Observer
 from stateloop.blocks.routing import Mux
 from stateloop.designers.problem import default_states
 from stateloop.designers.structure.controllability import controllability, observability
+from stateloop.diagrams.analysis.modes import modes_of, multiplicities
 from stateloop.diagrams.graph.sketch import Port
 from stateloop.errors import StateloopError
 from stateloop.matrices import Array
@@ -16,8 +17,7 @@ from stateloop.timebase import TimeBase, plane
 from stateloop.wording import count, listing
 from stateloop.workbench.plots.matrix import draw_matrix
 from stateloop.workbench.plots.pole_map import draw_poles
-from stateloop.workbench.readings.spectra import repeated
-from stateloop.workbench.readings.stability import decays, growing, stability, stability_with_delays
+from stateloop.workbench.readings.stability import stability_text, stability_with_delays
 from stateloop.workbench.reporting import elements
 from stateloop.workbench.reporting.elements import figure_text, heading, missing, paragraph
 from stateloop.workbench.reporting.subject import Subject
@@ -102,7 +102,7 @@ def verdicts(subject: Subject) -> str:
         if subject.delays:
             rests, verdict = stability_with_delays(subject.designed)
         else:
-            rests, verdict = decays(*whole), _stability(*whole)
+            rests, verdict = bool(modes_of(*whole).stable), _stability(*whole)
         verdict = f"{verdict} {subject.caveat}".strip()
         rows.append(["Whole diagram", verdict])
         if not rests:
@@ -119,9 +119,9 @@ def verdicts(subject: Subject) -> str:
 def _stability(A: Array, poles: Array, dt: TimeBase) -> str:
     if not poles.size:
         return "It has no state, and so no poles."
-    rising = [figure_text(pole) for pole in np.unique(growing(A, poles, dt))]
+    rising = [figure_text(pole) for pole in np.unique(modes_of(A, poles, dt).growing)]
     where = f" It grows with {plane(dt)} = {listing(rising)}." if rising else ""
-    return f"{stability(A, poles, dt).capitalize()}.{where}"
+    return f"{stability_text(A, poles, dt).capitalize()}.{where}"
 
 
 def poles(subject: Subject) -> str:
@@ -149,7 +149,7 @@ def poles(subject: Subject) -> str:
 
 def _pole_list(values: Array, dt: TimeBase) -> str:
     texts = []
-    for pole, times in repeated(values, dt):
+    for pole, times in multiplicities(values, dt):
         if pole.imag >= 0:
             text = figure_text(pole.real) if pole.real or not pole.imag else ""
             if pole.imag:

@@ -1,4 +1,4 @@
-"""How long a run of the report lasts, and where it is looked at."""
+"""How long a run of the report lasts, and its evaluation points."""
 
 import math
 
@@ -6,22 +6,18 @@ import numpy as np
 
 from stateloop.blocks.equations import Delayed
 from stateloop.blocks.waveforms import Harmonic, Polynomials
+from stateloop.diagrams.analysis.run_length import run_length
 from stateloop.diagrams.simulation import planning
 from stateloop.matrices import Array
-from stateloop.workbench.readings import stability
+from stateloop.timebase import visible_rates
 from stateloop.workbench.reporting.subject import Subject
 
-# After this many time constants a mode is a thousandth of what it was.
-_DECAYED = 7
-# After this many, growth is plain and the start can still be seen.
-_GROWN = 4
-# A mode with less damping than this share of the fastest pole counts as undamped.
-_UNDAMPED = 1e-10
-_SWINGS = 4
+# A sine source is shown for this many periods.
+_PERIODS_OF_A_SINE = 4
 # A curve within this share of its range from its end value looks flat.
 _VISIBLE = 0.005
+# A run is shortened if all visible motion is over within this share of it.
 _SQUEEZED = 0.2
-_WITHOUT_POLES = 10.0
 _FEWEST_POINTS, _MOST_POINTS = 1000, 10_000
 _POINTS_PER_RADIAN = 2
 _FEWEST_SAMPLES = 12
@@ -39,20 +35,20 @@ def time_grid(subject: Subject, longest: float = math.inf) -> tuple[Array, bool]
     waves = [abs(e.omega) for e in equations if isinstance(e, Harmonic) and e.omega]
 
     wanted = max(
-        min(_span(rates) + sum(delays) + max([0, *starts]), longest),
+        min(run_length(rates) + sum(delays) + max([0, *starts]), longest),
         _FEWEST_SAMPLES * max(periods, default=0),
-        _SWINGS * math.tau / min(waves, default=math.inf),
+        _PERIODS_OF_A_SINE * math.tau / min(waves, default=math.inf),
     )
-    # A swing that dies within the first points would be too narrow to see anyway.
+    # An oscillation that decays within the first few points cannot be seen, so it sets no spacing.
     lasting = rates[-rates.real * wanted < _FEWEST_POINTS]
-    swing = max([np.abs(lasting.imag).max(initial=0), *waves]) * _POINTS_PER_RADIAN
+    density = max([np.abs(lasting.imag).max(initial=0), *waves]) * _POINTS_PER_RADIAN
     end = min(
         wanted,
-        _MOST_POINTS / swing if swing else math.inf,
+        _MOST_POINTS / density if density else math.inf,
         _MOST_EVENTS * min([*periods, *delays], default=math.inf),
     )
     cut, end = bool(end < wanted), float(f"{end:.2g}")
-    points = max(_FEWEST_POINTS, math.ceil(swing * end))
+    points = max(_FEWEST_POINTS, math.ceil(density * end))
     if not periods:
         return np.linspace(0, end, points + 1), cut
     samples = math.ceil(end / min(periods))
@@ -77,18 +73,4 @@ def _rates(subject: Subject) -> Array:
     else:
         kinds = [kind for kind in found.poles if kind != "open loop"] or list(found.poles)
         poles, dt = np.concatenate([np.zeros(0), *(found.poles[k] for k in kinds)]), found.dt
-    return stability.rates(poles, dt)
-
-
-def _span(rates: Array) -> float:
-    if not rates.any():
-        return _WITHOUT_POLES
-    noise = _UNDAMPED * np.abs(rates).max()
-    if rates.real.max() > noise:
-        return float(_GROWN / rates.real.max())
-    spans = [
-        _DECAYED / -rate.real if -rate.real > noise else _SWINGS * math.tau / abs(rate)
-        for rate in rates
-        if abs(rate) > noise
-    ]
-    return float(max(spans))
+    return visible_rates(poles, dt)

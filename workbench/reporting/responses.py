@@ -13,13 +13,13 @@ from stateloop.blocks.equations import Linear
 from stateloop.blocks.nonlinear_plant import NonlinearPlant
 from stateloop.blocks.sources import Constant
 from stateloop.blocks.waveforms import Waveform
+from stateloop.diagrams.analysis.modes import modes_of
 from stateloop.diagrams.simulation.response import Response
 from stateloop.errors import SimulationError, StateloopError
 from stateloop.matrices import Array
 from stateloop.wording import listing, number
 from stateloop.workbench.plots import curves, style
 from stateloop.workbench.readings import signals
-from stateloop.workbench.readings.stability import decays
 from stateloop.workbench.reporting import elements
 from stateloop.workbench.reporting.horizon import shorter_end, time_grid
 from stateloop.workbench.reporting.subject import Subject
@@ -120,7 +120,7 @@ class _Runs:
         # The linear run counts from the point of rest, and the real one from zero.
         if subject.designed.equilibrium.displaced:
             return None
-        if not decays(split.system.A, split.poles, split.system.dt):
+        if not modes_of(split.system.A, split.poles, split.system.dt).stable:
             return None
         return subject.linear.simulate(t, inputs, self.rest, progress=False)
 
