@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from stateloop.errors import DesignError, StateloopError
 from stateloop.workbench.commands import terminal
-from stateloop.workbench.commands.options import UsageError, parsed
+from stateloop.workbench.commands.options import UsageError, parse
 
 # What a shell reports for a program that SIGINT ended.
 _INTERRUPTED = 130
@@ -32,7 +32,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(words: list[str]) -> int:
-    options = parsed(words)
+    options = parse(words)
     if options.command == "design":
         from stateloop.workbench.commands.design import run_design
 

@@ -13,23 +13,29 @@ from typing import NamedTuple
 import numpy as np
 
 from stateloop.diagrams.analysis.delay_model import DelayModel
-from stateloop.diagrams.analysis.frequency import Transfer, open_response, resolving, with_headroom
+from stateloop.diagrams.analysis.frequency import (
+    Transfer,
+    frequency_grid,
+    open_response,
+    with_headroom,
+)
 from stateloop.diagrams.analysis.modes import Modes, open_frequencies
 from stateloop.matrices import EPS, Array
 from stateloop.timebase import s_plane
 
-# A limit beyond this factor, up or down, is what rounding makes of none.
+# A gain margin beyond this factor, up or down, is an infinite one made finite by rounding.
 _NO_LIMIT = 1e10
 # An interval is halved while T at its middle is off the chord by this share of T or of 1 − T.
 _BEND = 0.1
 _MOST_HALVINGS = _MOST_ITERATIONS = 50
-# Radians that the delays turn between two frequencies, in the first band, and in all bands.
+# The phase of the delays, in rad: between neighbouring frequencies, across the first band of
+# frequencies searched, and across all bands.
 _TURN, _FIRST_BAND, _MOST_RADIANS = 0.5, 16.0, 1e5
-# This factor above its fastest pole, a loop only repeats what its direct gains do.
+# At this multiple of its fastest pole, a loop's response is that of its direct gains and delays.
 _SETTLED = 100
-# All patterns of signs of ten delays.
+# The signs ±1 of the delays are tried in this many combinations: all of them for ten delays.
 _MOST_PATTERNS = 1024
-# Limits this near each other are one, and it is reported at the lowest of their frequencies.
+# Margins that agree to this share count as one, reported at the lowest of their frequencies.
 _TIE = 1e-9
 # In this direction from the origin, T is well clear of every mode on the axis.
 _OFF_AXIS = np.exp(0.7j)
@@ -84,10 +90,10 @@ class Crossings:
 
     def search(self, T: Transfer, omega: Array, reported: float | None = None) -> None:
         """Add those within the span of these frequencies."""
-        omega, values, noise = _refined(T, omega)
+        omega, values, noise = _refine_grid(T, omega)
         self.blur = float(np.nanmax(noise / np.maximum(np.abs(values), 1), initial=self.blur))
         for part in (_off_axis, _off_circle):
-            # What is left of terms that cancel has a sign of pure chance.
+            # The sign of a value below its rounding error means nothing.
             sure = np.abs(part(values)) > noise
             at, f = omega[sure], part(values[sure])
             k = np.flatnonzero((f[:-1] > 0) != (f[1:] > 0))
@@ -122,8 +128,8 @@ def find_crossings(loop: DelayModel, closed: DelayModel, modes: Modes) -> Crossi
         # The curve ends on the real axis, so a crossing just before needs points just before.
         omega = np.concatenate(
             [
-                resolving(poles, np.array([top])),
-                top - resolving(poles - 1j * top, np.array([top])),
+                frequency_grid(poles, np.array([top])),
+                top - frequency_grid(poles - 1j * top, np.array([top])),
                 np.arange(0, top, _TURN / (dt * len(closed.A) + closed.delays.sum() + dt)),
             ]
         )
@@ -133,7 +139,7 @@ def find_crossings(loop: DelayModel, closed: DelayModel, modes: Modes) -> Crossi
     else:
         found.add_real(closed.D.item(), math.inf, 0.0)
         found.unit_gain_at_infinity = abs(loop.D.item()) >= 1
-        found.search(T, resolving(poles, np.zeros(0)))
+        found.search(T, frequency_grid(poles, np.zeros(0)))
     if marginal.size:
         # Beside a hidden mode the equations are nearly singular, which says nothing about the loop.
         values, noise = T(_OFF_AXIS * (np.abs(poles) if poles.size else np.ones(1) / (dt or 1)))
@@ -148,7 +154,7 @@ def _search_with_delays(
     T, total, loop = Transfer(closed), closed.delays.sum(), loop.balanced()
     _search_at_infinity(found, closed)
     own = np.concatenate([np.linalg.eigvals(model.A) for model in (loop, closed)])
-    coarse = np.union1d(open_frequencies(loop), resolving(np.append(poles, own), np.zeros(0)))
+    coarse = np.union1d(open_frequencies(loop), frequency_grid(np.append(poles, own), np.zeros(0)))
     centre, radius = _disc(open_response(loop, coarse), loop.delays)
     on_circle = _touches(np.abs(centre) - 1, radius)
     on_axis = _touches(centre.imag, radius)
@@ -160,7 +166,7 @@ def _search_with_delays(
     while low < settled:
         least = (1 + _TIE) / min(found.upper.value, _NO_LIMIT)
         open_ = on_circle | (on_axis & (leftmost > least))
-        # A point in doubt stands for the intervals on both sides of it.
+        # Where a crossing cannot be ruled out at a frequency, search the intervals on both sides.
         starts, ends = coarse[:-1][open_[:-1] | open_[1:]], coarse[1:][open_[:-1] | open_[1:]]
         if spent:
             if not (ends > low).any():
@@ -234,7 +240,7 @@ def _first(found: list[Crossing], best: Callable[..., float], none: float) -> Cr
     return min(ties, key=lambda c: c.omega, default=Crossing(none, math.nan, 0.0))
 
 
-def _refined(T: Transfer, omega: Array) -> tuple[Array, Array, Array]:
+def _refine_grid(T: Transfer, omega: Array) -> tuple[Array, Array, Array]:
     """More frequencies, until the curve is too straight between any two to cross a line twice."""
     values, noise = T(1j * omega)
     pending = np.arange(len(omega) - 1)

@@ -23,8 +23,8 @@ from stateloop.timebase import s_plane
 # A response has settled once it stays this near its final value, relative to its largest error.
 _SETTLED = 1e-8
 # A bound on rounding above this share of the response may reach the digits that are read.
-_DOUBTFUL = 1e-4
-# Radians of the fastest continuous mode in a piece, which its polynomial then holds to rounding.
+_INACCURATE = 1e-4
+# A piece spans at most 2 rad of the fastest continuous mode, so its polynomial is exact to rounding.
 _TURN = 2.0
 _MOST_PIECES = 1_000_000
 _SAMPLES_AT_ONCE = 64
@@ -38,12 +38,12 @@ def delayed_step_figures(
     band = checked_levels(threshold, rise)[0]
     if isinstance(channel, Lifting):
         instants, ends = _instants(channel)
-        model = _connected(channel.looks(instants))
+        model = _drop_unconnected(channel.output_at(instants))
         pieces = _sampled_pieces(model, ends)
     else:
-        model = _connected(channel)
+        model = _drop_unconnected(channel)
         if not model.delays.size:
-            # The method of steps takes its first step from a delay. This one is joined to nothing.
+            # The method of steps sizes its first step by a delay, so add one that is unconnected.
             n = len(model.A)
             S = np.insert(np.insert(model.matrix, n, 0, axis=0), n, 0, axis=1)
             model = replace(model.with_matrix(S, n), delays=channel.delays[:1])
@@ -60,7 +60,7 @@ def delayed_step_figures(
         if size > max(min(_SETTLED * largest, band / 100 * (abs(final) or largest)), noise):
             since = now
         elif now - since > max(memory, since / 8):
-            if noise > _DOUBTFUL * largest:
+            if noise > _INACCURATE * largest:
                 warn(
                     [
                         f"The step figures may be off by {100 * noise / largest:.2g}%: the system "
@@ -93,7 +93,7 @@ def _final_value(model: DelayModel) -> tuple[float, float]:
     return (value.real if abs(value) > noise else 0.0), noise
 
 
-def _connected(model: DelayModel) -> DelayModel:
+def _drop_unconnected(model: DelayModel) -> DelayModel:
     """Without the states and delays that lie on no path from the input to an output."""
     S, n, inner = model.matrix, len(model.A), len(model.A) + len(model.delays)
     drives = np.vstack([S[:inner] != 0, S[inner:].any(axis=0)])

@@ -43,7 +43,7 @@ def parts_with(network: Network, kind: type, names: Iterable[str] | None = None)
 def extract(
     network: Network, names: list[str], start: Tap | None = None, end: Tap | None = None
 ) -> DelayModel | Lifting:
-    """One channel, or else the free motion, where only these parts are left with equations."""
+    """One channel, or else the unforced system, where only these parts are left with equations."""
     delays, assembly = parts_with(network, Delayed, names), single_rate(network)
     if delays and assembly.dt is True:
         raise Undecided(

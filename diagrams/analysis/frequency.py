@@ -107,7 +107,7 @@ def open_response(model: DelayModel, omega: Array) -> Array:
     return np.asarray(np.nan_to_num(np.concatenate(values) + model.D, nan=1 / EPS))
 
 
-def resolving(poles: Array, beyond: Array) -> Array:
+def frequency_grid(poles: Array, beyond: Array) -> Array:
     """Rising frequencies, closer to each other than to any pole, that span `beyond` as well."""
     sizes = np.abs(np.concatenate([poles, beyond]))
     sizes = sizes[sizes > 0] if sizes.any() else np.ones(1)

@@ -35,7 +35,7 @@ Terms: TypeAlias = dict[tuple[int, float], float]
 
 
 class Lifting:
-    """The channel from `start` to `end`, or with neither the free motion.
+    """The channel from `start` to `end`, or with neither the unforced system.
 
     Attributes
     ----------
@@ -78,10 +78,10 @@ class Lifting:
             times.append(span if speed * (span - times[-1]) <= turn else times[-1] + turn / speed)
         return times
 
-    def free_motion(self) -> DelayModel:
+    def unforced(self) -> DelayModel:
         return self._model([], {}, [])
 
-    def looks(self, instants: Sequence[tuple[float, float]]) -> DelayModel:
+    def output_at(self, instants: Sequence[tuple[float, float]]) -> DelayModel:
         """An output for each instant of a period, given as an edge and the time since."""
         return self._model([], self._terms(self._output), instants)
 
@@ -118,7 +118,7 @@ class Lifting:
                     terms[key] += row[column] * weight
             elif column < self._n or column in self._held:
                 own = self._input_shift if column == self._input else 0.0
-                terms[column, _snapped(shift + own)] += row[column]
+                terms[column, _round_shift(shift + own)] += row[column]
         return terms
 
     def _variables(self, wanted: list[Terms]) -> dict[tuple[int, float], Terms]:
@@ -183,14 +183,14 @@ class Lifting:
                     values[k] = past[j, math.floor(shift) + (edge < _fraction(shift))]
             starts[edge], values = values, exponential(following - edge) @ values
 
-        def look(terms: Terms, edge: float, since: float) -> Array:
+        def evaluate(terms: Terms, edge: float, since: float) -> Array:
             return np.asarray(weights(terms) @ exponential(since) @ starts[edge])
 
         lines, lengths = [], []
         for terms, shift in of_states:
             instant = _fraction(-shift)
             edge = max(edge for edge in starts if edge <= instant)
-            lines.append(look(terms, edge, instant - edge))
+            lines.append(evaluate(terms, edge, instant - edge))
             lengths.append(math.ceil(shift))
         for j, lag in of_held:
             before = max(other for i, other in past if i == j and other < lag)
@@ -207,7 +207,7 @@ class Lifting:
 
         sampled, driven = len(self._sampled), len(held) - (self._input >= 0)
         Y = np.vstack(
-            [read[:sampled], *lines, read[sampled:], *(look(watched, *i) for i in instants)]
+            [read[:sampled], *lines, read[sampled:], *(evaluate(watched, *i) for i in instants)]
         )
         inputs = [*range(n, n + driven), *range(first, len(known)), *range(n + driven, first)]
         analog = Model(values[:n, :n], values[:n, inputs], Y[:, :n], Y[:, inputs], self._dt)
@@ -223,7 +223,7 @@ def channel_delays(network: Network, names: list[str]) -> Array:
     return np.array(seconds, dtype=float)
 
 
-def _snapped(shift: float) -> float:
+def _round_shift(shift: float) -> float:
     """A shift that is whole but for rounding becomes whole. Any other keeps all its digits."""
     return float(round(shift)) if round(shift, _DECIMALS).is_integer() else shift
 

@@ -1,23 +1,29 @@
 """The textbook parts of a diagram, for the tools that explain, report or export it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import networkx as nx
 import numpy as np
 
 from stateloop.blocks.block import Block
+from stateloop.blocks.equations import Linear
 from stateloop.blocks.gains import Gain, Nbar
-from stateloop.blocks.limiters import Saturation
 from stateloop.blocks.linear_model import linear_model
+from stateloop.blocks.linearized import Linearized
+from stateloop.blocks.lowering import TimeFunction
+from stateloop.blocks.nonlinear_plant import NonlinearPlant
 from stateloop.blocks.observer import Observer, observer_problem
-from stateloop.blocks.sampling import Delay, UnitDelay
-from stateloop.blocks.state_space import Plant
+from stateloop.blocks.state_space import Plant, StateSpace
+from stateloop.blocks.waveforms import Waveform
 from stateloop.designers.design import Design
 from stateloop.designers.problem import Problem
 from stateloop.designers.verification import spectrum
-from stateloop.diagrams.graph.netlist import Netlist
-from stateloop.diagrams.graph.sketch import Inlet, Port
+from stateloop.diagrams.analysis.integral_action import ControlledPlant, match_plant
+from stateloop.diagrams.analysis.loop_wiring import LoopWiring
+from stateloop.diagrams.graph.roles import plants_among
+from stateloop.diagrams.graph.sketch import Port
+from stateloop.diagrams.model.compiling import nonlinear_parts
 from stateloop.diagrams.model.influence import between, influence
 from stateloop.diagrams.model.network import Network
 from stateloop.diagrams.synthesis.estimates import with_perfect_observers
@@ -42,10 +48,12 @@ class LoopGain:
         None where the gain was given as numbers.
     blocks
         For a state feedback, the blocks on its loop. For an observer, those that it estimates.
-    gain
+    matrix
         K or L as the block holds it. K differs from G where its input is more than the states.
     on_model
         Whether the loop runs through an observer's model that stands for no block of the diagram.
+    feedback
+        For a state feedback, how its problem was read off the diagram.
     """
 
     name: str
@@ -54,8 +62,9 @@ class LoopGain:
     designer: object | None
     design: Design | None
     blocks: tuple[str, ...]
-    gain: Array | None = None
+    matrix: Array | None = None
     on_model: bool = False
+    feedback: Feedback | None = None
 
     @property
     def poles(self) -> Array | None:
@@ -64,109 +73,98 @@ class LoopGain:
         return None if self.G is None else spectrum(self.problem.A - self.problem.B @ self.G)[0]
 
 
-@dataclass(frozen=True)
-class LoopStructure:
-    """What a diagram is made of, each by block name.
+@dataclass(frozen=True, eq=False)
+class LoopStructure(LoopWiring):
+    """Which blocks are the plant, K, the observer and Nbar. Each is worked out when first read.
 
-    Attributes
-    ----------
-    plants
-        The linear model of each plant, in its own time base. Where no block is a plant, those of
-        the other blocks that have a model.
-    references
-        The value of each Nbar that has one.
-    input, output
-        The diagram's ``r``, or else its first input, and its `main_output`; None where it has none.
+    The design may have stopped at a `Designed.failure`.
     """
 
-    plants: dict[str, Plant]
-    controllers: dict[str, LoopGain]
-    observers: dict[str, LoopGain]
-    references: dict[str, Array]
-    input: str | None
-    output: str | None
+    designed: Designed
+
+    @cached_property
+    def blocks(self) -> dict[str, Block]:
+        """Every block, with its numbers as far as the design got."""
+        return self.netlist.blocks | self.designed.blocks
+
+    @cached_property
+    def models(self) -> dict[str, Plant]:
+        """The linear model of each plant. Where no block has that role, of each that could be one."""
+        found = {name: self._model_of(name) for name in plants_among(self.netlist, self.blocks)}
+        return {name: model for name, model in found.items() if model is not None}
+
+    @cached_property
+    def controllers(self) -> dict[str, LoopGain]:
+        return _find_controllers(self.designed, self.ideal)
+
+    @cached_property
+    def observers(self) -> dict[str, LoopGain]:
+        return _find_observers(self.designed)
+
+    @cached_property
+    def references(self) -> dict[str, Array]:
+        """The value of each Nbar that has one."""
+        blocks = self.blocks.items()
+        return {n: b.gain for n, b in blocks if isinstance(b, Nbar) and b.gain is not None}
+
+    @cached_property
+    def ideal(self) -> Network:
+        """The small-signal network with perfect observers, for which each K is designed."""
+        return with_perfect_observers(self.designed.linear, self.designed.estimates)
+
+    @cached_property
+    def sources(self) -> list[str]:
+        """The blocks whose output is a function of time alone."""
+        parts = self.designed.network.parts
+        return [n for n in parts if isinstance(parts[n].equations, Waveform | TimeFunction)]
+
+    @cached_property
+    def delays(self) -> list[str]:
+        """The true delays, which have infinitely many states."""
+        return self.designed.delays(self.blocks)
+
+    @cached_property
+    def nonlinear(self) -> list[str]:
+        """The blocks without a linear state-space model, apart from sources and delays."""
+        return [name for name in nonlinear_parts(self.designed.network) if name not in self.delays]
+
+    @cached_property
+    def controlled_plants(self) -> dict[str, ControlledPlant]:
+        """By state feedback, the plant that its problem starts with, and any integral action."""
+        found: dict[str, ControlledPlant] = {}
+        for gain in self.controllers.values():
+            integrator = not set(gain.blocks).isdisjoint(self.integrators)
+            for name in filter(self.models.__contains__, gain.blocks):
+                model = self.models[name]
+                if plant := match_plant(gain.problem, name, model, has_integrator=integrator):
+                    found.setdefault(gain.name, plant)
+        return found
+
+    def driven_plant(self, gain: LoopGain) -> str:
+        """The first plant after a state feedback, on its loop."""
+        dynamic = [name for name in gain.blocks if self.designed.linear.parts[name].order]
+        distance = nx.single_source_shortest_path_length(self.netlist.flow, gain.name)
+        return min(plants_among(self.netlist, dynamic) or dynamic, key=distance.__getitem__)
+
+    def _model_of(self, name: str) -> Plant | None:
+        block, part = self.blocks[name], self.designed.linear.parts[name]
+        if block.role not in (None, "plant") or name in self.designed.nonlinear_blocks:
+            return None
+        if isinstance(block, StateSpace | NonlinearPlant):
+            return linear_model(block)
+        if not (isinstance(part.equations, Linear) and part.order and part.inputs and part.outputs):
+            return None
+        # A user's equations may depend on the widths and the time base that the diagram gives them.
+        widths = self.checked.widths[name]
+        return linear_model(Linearized.like(block, widths, part.equations, part.dt))
 
 
 def loop_structure(designed: Designed) -> LoopStructure:
-    """This also takes a design that stopped at a `Designed.failure`."""
-    netlist = designed.checked.netlist
-    blocks = {**netlist.blocks, **designed.blocks}
-    usable = {
-        name: block for name, block in blocks.items() if name not in designed.nonlinear_blocks
-    }
-    return LoopStructure(
-        _models(usable),
-        _controllers(designed),
-        _observers(designed),
-        {n: b.gain for n, b in blocks.items() if isinstance(b, Nbar) and b.gain is not None},
-        "r" if "r" in netlist.inputs else next(iter(netlist.inputs), None),
-        main_output(netlist),
-    )
+    """Tools get theirs from `diagram.structure_of`."""
+    return LoopStructure(designed.checked, designed)
 
 
-def plant_names(netlist: Netlist) -> list[str]:
-    """The plants, or where there is none the last block that has a model."""
-    plants = [name for name, block in netlist.blocks.items() if block.role == "plant"]
-    return plants or list(_models(netlist.blocks))[-1:]
-
-
-def driven_plant(designed: Designed, controller: LoopGain) -> str:
-    """The first plant that a gain drives, or where none is a plant, the first block with a state."""
-    netlist = designed.checked.netlist
-    distance = nx.single_source_shortest_path_length(netlist.flow, controller.name)
-    return min(
-        (name for name in controller.blocks if designed.linear.parts[name].order),
-        key=lambda name: (netlist.blocks[name].role != "plant", distance[name]),
-    )
-
-
-def main_output(netlist: Netlist) -> str | None:
-    """The diagram's ``y``, or else its first output, or else that of its last plant."""
-    if "y" in netlist.outputs:
-        return "y"
-    return next(iter([*netlist.outputs, *(f"{p}.y" for p in plant_names(netlist)[-1:])]), None)
-
-
-def effort_ports(netlist: Netlist) -> dict[str, Port]:
-    """By name, what drives each plant, and the output of any other saturation upstream of one."""
-    plants = plant_names(netlist)
-    ports = {f"{plant}.u": netlist.wires[Port(plant, "u")] for plant in plants}
-    if "u" in netlist.outputs and (
-        not any(netlist.blocks[plant].role == "plant" for plant in plants)
-        or list(ports.values()) == [netlist.outputs["u"]]
-    ):
-        ports = {"u": netlist.outputs["u"]}
-    limited = {limiter_of(netlist, port) for port in ports.values()}
-    upstream = {name for plant in plants for name in nx.ancestors(netlist.flow, plant)}
-    for name, block in netlist.blocks.items():
-        if isinstance(block, Saturation) and name in upstream and name not in limited:
-            ports[name] = Port(name, "y")
-    return ports
-
-
-def limiter_of(netlist: Netlist, port: Port) -> str | None:
-    """The saturation whose output reaches a port unchanged, if later."""
-    seen = set()
-    while port not in seen:
-        seen.add(port)
-        block = netlist.blocks[port.block]
-        if isinstance(block, Saturation):
-            return port.block
-        if block.role == "hold" or isinstance(block, Inlet | Delay | UnitDelay):
-            port = netlist.wires[Port(port.block, "u")]
-    return None
-
-
-def _models(blocks: Mapping[str, Block]) -> dict[str, Plant]:
-    plants = {name: block for name, block in blocks.items() if block.role == "plant"} or blocks
-    return {
-        name: model
-        for name, block in plants.items()
-        if not isinstance(block, Observer) and (model := linear_model(block)) is not None
-    }
-
-
-def _observers(designed: Designed) -> dict[str, LoopGain]:
+def _find_observers(designed: Designed) -> dict[str, LoopGain]:
     found = {}
     for name, estimate in designed.estimates.items():
         completed = designed.blocks.get(name)
@@ -191,10 +189,9 @@ def _observers(designed: Designed) -> dict[str, LoopGain]:
     return found
 
 
-def _controllers(designed: Designed) -> dict[str, LoopGain]:
+def _find_controllers(designed: Designed, ideal: Network) -> dict[str, LoopGain]:
     """One for each loop: its designed gain, or else the given one that reads all of its state."""
     netlist = designed.checked.netlist
-    ideal = with_perfect_observers(designed.linear, designed.estimates)
     gains = {name: block for name, block in netlist.blocks.items() if isinstance(block, Gain)}
     looped = {
         name
@@ -233,7 +230,7 @@ def _controllers(designed: Designed) -> dict[str, LoopGain]:
         loop = tuple(feedback.blocks)
         on_model = any(n in loop and not e.blocks for n, e in designed.estimates.items())
         found[name] = LoopGain(
-            name, feedback.problem, G, gains[name].designer, design, loop, K, on_model
+            name, feedback.problem, G, gains[name].designer, design, loop, K, on_model, feedback
         )
     return {name: found[name] for name in gains if name in found}
 

@@ -23,7 +23,7 @@ from stateloop.errors import warn
 from stateloop.wording import listing
 
 # A margin whose bound on rounding is above this share of it may be wrong in the digits shown.
-_DOUBTFUL = 1e-3
+_INACCURATE = 1e-3
 
 
 @dataclass(frozen=True, repr=False)
@@ -84,7 +84,7 @@ def margins(designed: Designed, at: Any) -> Margins:
 def _margins(designed: Designed, network: Network, tap: Tap) -> Margins:
     cut = cut_loop(designed, network, tap)
     loop = cut.model()
-    closed = _closed(loop)
+    closed = _close_loop(loop)
     modes = find_modes(closed)
     if not modes.stable and not are_hidden(modes):
         how = "unstable" if modes.stable is False else "within rounding of being unstable"
@@ -93,7 +93,7 @@ def _margins(designed: Designed, network: Network, tap: Tap) -> Margins:
             f"with {modes}."
         )
     found = find_crossings(loop, closed, modes)
-    warn(_doubts(found, tap))
+    warn(_accuracy_warnings(found, tap))
     lower, upper, phase = found.lower, found.upper, found.phase
     delay = min((lag.value / lag.omega for lag in found.lags), default=math.inf)
     notes = [*_modes_off_the_loop(designed, cut, modes), _observer_note(designed, tap)]
@@ -110,7 +110,7 @@ def _margins(designed: Designed, network: Network, tap: Tap) -> Margins:
     )
 
 
-def _closed(loop: DelayModel) -> DelayModel:
+def _close_loop(loop: DelayModel) -> DelayModel:
     """T = L/(1 + L)."""
     S = loop.matrix
     if not (returned := 1 + S[-1, -1]):
@@ -139,21 +139,21 @@ def _modes_off_the_loop(designed: Designed, cut: Cut, own: Modes) -> list[str]:
     return notes
 
 
-def _doubts(found: Crossings, tap: Tap) -> list[str]:
-    doubts = []
+def _accuracy_warnings(found: Crossings, tap: Tap) -> list[str]:
+    warnings = []
     errors = [c.error / c.value for c in (found.lower, found.upper, found.phase) if c.value]
     error = max(found.blur, *errors)
-    if error > _DOUBTFUL:
-        doubts.append(
+    if error > _INACCURATE:
+        warnings.append(
             f"The margins at {tap.name} may be off by {100 * error:.2g}%: the loop is so sensitive "
             "that the rounding of its own entries moves them."
         )
     if found.unsearched < math.inf:
-        doubts.append(
+        warnings.append(
             f"The margins at {tap.name} may be smaller: above {found.unsearched:.3g} rad/s the "
             "delays turn too often to follow, and the loop's gain has not yet rolled off."
         )
-    return doubts
+    return warnings
 
 
 def _differences(approximate: Margins, true: Margins) -> list[str]:

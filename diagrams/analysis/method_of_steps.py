@@ -23,32 +23,32 @@ NODES = np.concatenate([[-1.0], special.roots_jacobi(DEGREE - 1, 1, 0)[0], [1.0]
 TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(NODES, DEGREE))
 # The error of a piece, relative to the largest value that its signal has had.
 _TOLERANCE = 1e-10
-# Rounding can keep a piece of any length above that, but it may not reach the figures' digits.
+# Where rounding keeps the error above the tolerance at any step size, this much is accepted.
 _LOOSEST = 1e-7
-# A kink counts for this much of itself once it has passed a state, which smooths it by one order.
+# Integration smooths a discontinuity by one order, which counts as shrinking it by this factor.
 _SMOOTHING = 0.03
 # Times that differ by this share are one instant.
 _INSTANT = 1e-12
 # A signal counts as no smaller than this share of the terms that it is the sum of.
 _CANCELLED = 1e-3
-# Each takes about 0.2 ms.
+# A trial step takes about 0.2 ms, so this limits a run to some 20 s.
 _MOST_TRIALS = 100_000
-# Entries of the maps that are kept for lengths that may come again.
+# The cache of step matrices, by step size, is cleared when it holds this many entries.
 _MOST_KEPT = 10_000_000
 
 
 def step_pieces(model: DelayModel) -> Iterator[tuple[float, Array]]:
     """The end of each piece, and y at its nodes. It stops when the work passes its limit."""
     run, m = _Run(model), len(model.delays)
-    fading = _fading(model)
-    # Each entry is a time at which the inputs are not smooth, and how rough each of them is.
+    propagation = _propagation(model)
+    # The propagated discontinuities: for each, its time and its size in each input.
     breaks = [(0.0, (*[0.0] * m, 1.0))]
     step, trials = float(model.delays.min()), 0
     while True:
         rough = np.zeros(m + 1)
         while breaks and breaks[0][0] <= run.now * (1 + _INSTANT):
             rough = np.maximum(rough, heapq.heappop(breaks)[1])
-        passed = (fading * rough).max(axis=1)
+        passed = (propagation * rough).max(axis=1)
         for i in np.flatnonzero(passed > _TOLERANCE):
             heapq.heappush(breaks, (run.now + model.delays[i], (*np.eye(m + 1)[i] * passed[i],)))
         room = breaks[0][0] - run.now if breaks else math.inf
@@ -75,19 +75,21 @@ def step_pieces(model: DelayModel) -> Iterator[tuple[float, Array]]:
             step = max(step, 2 * length)
 
 
-def _fading(model: DelayModel) -> Array:
+def _propagation(model: DelayModel) -> Array:
     """How much of a kink in each input is left in the input of each delay."""
     m = len(model.delays)
     direct = model.D[:m] != 0
     reached = model.B != 0
     while (more := reached | ((model.A != 0) @ reached)).sum() > reached.sum():
         reached = more
-    fading = np.where(direct, 1.0, _SMOOTHING * ((model.C[:m] != 0) @ reached))
-    echo = np.abs(np.linalg.eigvals(model.D[:m, :m])).max()
+    propagation = np.where(direct, 1.0, _SMOOTHING * ((model.C[:m] != 0) @ reached))
+    direct_gain = np.abs(np.linalg.eigvals(model.D[:m, :m])).max()
     for group in (*loops(model.D[:m, :m]), *np.flatnonzero(np.diag(model.D[:m, :m]))[:, None]):
         inside = np.ix_(group, group)
-        fading[inside] = np.where(direct[inside], max(echo, _SMOOTHING), fading[inside])
-    return fading
+        propagation[inside] = np.where(
+            direct[inside], max(direct_gain, _SMOOTHING), propagation[inside]
+        )
+    return propagation
 
 
 def _basis(places: Array) -> Array:

@@ -15,7 +15,12 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import connected_components
 
 from stateloop.diagrams.analysis.delay_model import DelayModel, Undecided
-from stateloop.diagrams.analysis.frequency import Transfer, open_response, resolving, with_headroom
+from stateloop.diagrams.analysis.frequency import (
+    Transfer,
+    frequency_grid,
+    open_response,
+    with_headroom,
+)
 from stateloop.diagrams.model.assembly import Model
 from stateloop.errors import DesignError
 from stateloop.matrices import EPS, Array
@@ -27,26 +32,26 @@ from stateloop.wording import numbers
 _ROUNDINGS = 16 * EPS
 # A pole is off the boundary if it is this many times as far away as such a change moves it.
 _CLEAR = 4
-# The same for LAPACK's eigenvalues, whose own error can hide in so small a sample.
+# LAPACK's `eig` needs this wider factor, since one perturbed trial may not show its own error.
 _PLAINLY_CLEAR = 1000
-# The rounding in a designed gain leaves a pole meant for the boundary this near, for its size.
+# Rounding in a designed gain moves a pole by up to this share of its size.
 _INHERITED = 1e-12
 # A mode that feedback moves by less than this share of its size is hidden.
 _FIXED = 1e-9
-# A pole is located if its error is below this share of the way to the nearest decaying one.
+# A pole can be tracked only if its error is below this share of its distance to a decaying one.
 _SHARP = 1e-3
 # A message lists this many poles at most.
 _MOST_LISTED = 6
 # The eigenvalues of more states than these take minutes.
 _MOST_STATES_OF_DELAYS = 2500
-# Radians of delay within which most unstable loops already show a growing mode.
+# Growing modes are first sought for |s|·delay up to this, where most unstable loops have one.
 _FIRST_TRY = 60.0
 # Rounding moves a simple pole by less than this share of the largest entry of the balanced A.
 _SIMPLE_POLE = 100 * EPS
 # Rounding splits an m-fold pole by the m-th root of its size, but changes the coefficients of
 # their polynomial by this little at most.
 _SAME_POLYNOMIAL = 1e-11
-# The relative distances at which neighbours are tried as one repeated pole.
+# Neighbouring poles are tested for being one repeated pole at each of these relative distances.
 _REACHES = (1e-1, 1e-2, 1e-3, 1e-5, 1e-8)
 # A pole at the origin has no size of its own, so it borrows this share of the largest.
 _LEAST_SIZE = 1e-6
@@ -79,7 +84,7 @@ class Modes:
     chain: float | None = None
 
     @property
-    def lasting(self) -> Array:
+    def non_decaying(self) -> Array:
         return np.concatenate([self.growing, self.marginal])
 
     @property
@@ -172,14 +177,14 @@ def multiplicities(poles: Array, dt: TimeBase) -> list[tuple[complex, int]]:
 
 
 def are_hidden(modes: Modes) -> bool:
-    """Whether the model's last channel shows none of its lasting modes.
+    """Whether the model's last channel shows none of its non_decaying modes.
 
     Feedback around a channel moves every pole of its transfer function, and no other mode.
     """
     if modes.model is None:
         return False
     A, B, C, D, dt = modes.model
-    B, C, D, lasting = B[:, -1:], C[-1:], D[-1:, -1:], modes.lasting
+    B, C, D, non_decaying = B[:, -1:], C[-1:], D[-1:, -1:], modes.non_decaying
     sizes = np.abs(s_plane(np.concatenate([modes.growing, modes.decaying]), dt))
     points = np.array([*sizes[: len(modes.growing)], sizes.min() if sizes.size else 1.0])
     values, noise = Transfer(DelayModel(A, B, C, 0 * D, dt, np.zeros(0)))(points * np.exp(0.7j))
@@ -189,13 +194,13 @@ def are_hidden(modes: Modes) -> bool:
     change = _rounding(np.abs(A) + np.abs(feedback))
     moved, *others = (eigenvalues(A - feedback, sign * change) for sign in (0, 1, -1))
     before = (eigenvalues(A, sign * change) for sign in (1, -1))
-    apart = np.abs(lasting[:, None] - moved)
+    apart = np.abs(non_decaying[:, None] - moved)
     own, partners = linear_sum_assignment(apart)
-    slack = _FIXED * np.abs(lasting - bool(dt)) + _floor(moved, dt)
-    for poles, trials in ((moved[partners], others), (lasting, before)):
+    slack = _FIXED * np.abs(non_decaying - bool(dt)) + _floor(moved, dt)
+    for poles, trials in ((moved[partners], others), (non_decaying, before)):
         slack += _CLEAR * np.max([np.abs(poles[:, None] - t).min(axis=1) for t in trials], axis=0)
     # Poles that rounding alone scatters among their neighbours cannot be seen to stay put.
-    room = np.abs(lasting[:, None] - modes.decaying).min(axis=1, initial=1 if dt else math.inf)
+    room = np.abs(non_decaying[:, None] - modes.decaying).min(axis=1, initial=1 if dt else math.inf)
     return bool(np.all((apart[own, partners] <= slack) & (slack <= _SHARP * room)))
 
 
@@ -244,7 +249,7 @@ def _loop_gain(G: Array, delays: Array) -> Array:
 def open_frequencies(model: DelayModel) -> Array:
     """Frequencies that resolve a continuous model whose delays are open, out to its asymptotes."""
     joined = np.linalg.eigvals(model.A + model.B @ model.C[: model.B.shape[1]])
-    return resolving(np.linalg.eigvals(model.A) + 0j, np.append(joined, 1 / model.delays))
+    return frequency_grid(np.linalg.eigvals(model.A) + 0j, np.append(joined, 1 / model.delays))
 
 
 def _bandwidth(model: DelayModel) -> float:

@@ -10,6 +10,7 @@ import networkx as nx
 import numpy as np
 
 from stateloop.designers.verification import poles_are_sensitive
+from stateloop.diagrams.analysis.loop_wiring import LoopWiring
 from stateloop.diagrams.analysis.stability import check_approximants
 from stateloop.diagrams.model.assembly import Model
 from stateloop.diagrams.model.compiling import channels, nonlinear_parts, state_space
@@ -87,9 +88,9 @@ def _unpickled(fields: dict[str, Any]) -> Separation:
 
 def separation(designed: Designed) -> Separation:
     """Change coordinates, and look at the block below the diagonal."""
-    network, blocks = designed.linear, designed.checked.netlist.blocks
+    network = designed.linear
     chosen = channels(designed, network, None, None)
-    plants = [name for name, block in blocks.items() if block.role == "plant"]
+    plants = LoopWiring(designed.checked).declared_plants
     dynamics = error_dynamics(network, designed.estimates, designed.blocks, *chosen.ports(), plants)
 
     everything = influence(network, also=designed.delays(network.parts))
@@ -152,11 +153,11 @@ def _poles(
         return np.sort_complex(poles)
     poles = np.sort_complex(eigenvalues(A))
     if moved_by_rounding(A, terms, poles, dt):
-        doubt = (
+        warning = (
             f"Double precision cannot hold the {what}: rounding in the last digit of the matrices "
             "moves them. Place poles nearer the plant's own speed."
         )
-        warn([doubt])
+        warn([warning])
     return poles
 
 

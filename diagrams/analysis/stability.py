@@ -113,6 +113,6 @@ def check_approximants(network: Network, *, poles: bool = False) -> None:
 def _modes(network: Network, names: list[str], radius: float = 0.0) -> Modes | None:
     try:
         found = extract(network, names)
-        return find_modes(found.free_motion() if isinstance(found, Lifting) else found, radius)
+        return find_modes(found.unforced() if isinstance(found, Lifting) else found, radius)
     except (WiringError, Undecided):
         return None

@@ -76,6 +76,7 @@ def plot_signals(
 
 def plot_like_control(
     response: "Response",
+    checked: Checked,
     signals: Sequence[Curves],
     labels: list[str] | None,
     formats: Sequence[str],
@@ -87,7 +88,7 @@ def plot_like_control(
     if 1 < np.size(ax) == len(signals) < len(rows) and not options.get("plot_inputs"):
         axes = np.reshape(ax, (-1, 1))
         plots = [
-            plot_like_control(response, [signal], None, formats, axis, options)
+            plot_like_control(response, checked, [signal], None, formats, axis, options)
             for signal, axis in zip(signals, axes[:, 0], strict=True)
         ]
         return control.ControlPlot(np.vstack([plot.lines for plot in plots]), axes)
@@ -117,9 +118,7 @@ def plot_like_control(
     if shared and len(signals) == 1 and not options.get("plot_inputs"):
         plot.axes[0, 0].set_ylabel(plot_text(signals[0].name))
     if options.keys().isdisjoint(("drawstyle", "ds")):
-        held = [
-            s.values for s in signals if is_held(response._checked, response.t, s.port, s.values)
-        ]
+        held = [s.values for s in signals if is_held(checked, response.t, s.port, s.values)]
         for line in (line for lines in plot.lines.flat for line in lines):
             if any((values == line.get_ydata()).all(axis=1).any() for values in held):
                 line.set_drawstyle("steps-post")

@@ -6,6 +6,7 @@ from typing import Any
 import control
 import numpy as np
 
+from stateloop.diagrams.analysis.loop_wiring import LoopWiring
 from stateloop.diagrams.graph.checking import Checked
 from stateloop.diagrams.graph.lookup import Tap, estimate_labels, find, find_estimate
 from stateloop.diagrams.graph.signals import Signal
@@ -106,7 +107,7 @@ class Response(control.TimeResponseData):  # type: ignore[misc]
         if not (formats or options or np.ndim(ax)):
             return plotting.plot_signals(self.t, curves, self._checked, ax)
         labels = None if names else self.output_labels
-        return plotting.plot_like_control(self, curves, labels, formats, ax, options)
+        return plotting.plot_like_control(self, self._checked, curves, labels, formats, ax, options)
 
     def to_pandas(self, signals: Any = None) -> Any:
         """A `pandas.DataFrame` with a column for the time and one for each entry of the signals.
@@ -176,3 +177,13 @@ class Response(control.TimeResponseData):  # type: ignore[misc]
 
     def __repr__(self) -> str:
         return f"<Response of {self.title!r}: {len(self.t)} points to t = {self.t[-1]:g}, {self.method}>"
+
+
+def wiring_of(response: Response) -> LoopWiring:
+    """The plants, limiters and signals of the diagram that was run."""
+    return LoopWiring(response._checked)
+
+
+def read_tap(response: Response, tap: Tap) -> Array:
+    """A row for each chosen entry of a port."""
+    return response._read([tap])

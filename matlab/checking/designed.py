@@ -8,6 +8,7 @@ import numpy as np
 from stateloop.designers.models.systems import is_system, realise
 from stateloop.designers.poles import Poles
 from stateloop.designers.structure.controllability import stabilizable_split
+from stateloop.diagrams.analysis.integral_action import with_integrators
 from stateloop.errors import StateloopError
 from stateloop.matlab.checking.feedback import Feedback
 from stateloop.matlab.checking.models import (
@@ -20,7 +21,6 @@ from stateloop.matlab.checking.models import (
 )
 from stateloop.matlab.checking.names import NBAR, OBSERVER
 from stateloop.matlab.checking.remarks import FINDING, NOTE, UNCHECKED, Remark
-from stateloop.matlab.functions.gains import with_integrators
 from stateloop.matlab.workspace import Call, Workspace
 from stateloop.matrices import Array, shape_text
 from stateloop.timebase import TimeBase
@@ -83,7 +83,7 @@ def _design_pair(
         if call.function in ("lqe", "kalman"):
             return A.T, C.T, dt, True, call.texts[0]
         if call.function == "lqi":
-            A, B = with_integrators(A, B, C, D, dt or 0)
+            A, B = with_integrators(A, B, -C, -D, dt or 0)
             return A, B, dt, False, f"{call.texts[0]} with its integrator"
         # Octave's place(sys, poles) finds an observer's gain from the dual system.
         if call.function in PLACING and OBSERVER.fullmatch(_target(call)):

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from stateloop.designers.lqr import LQR
+from stateloop.diagrams.analysis.integral_action import with_integrators
 from stateloop.errors import DesignError
 from stateloop.matlab.checking.desired_poles import DesiredPoles, same_poles
 from stateloop.matlab.checking.feedback import Feedback, with_sign_corrected
@@ -195,7 +196,7 @@ def _interpretations(
 
 def _integral_augmentations(model: Model, shape: tuple[int, ...]) -> Iterator[tuple[Array, Array]]:
     """The usual ways of adding integrators: before or after x, of y − r or of r − y."""
-    (n, m), added = model.B.shape, shape[1] - len(model.A)
+    m, added = model.B.shape[1], shape[1] - len(model.A)
     if model.C is None or model.D is None or shape[0] != m or added not in (1, len(model.C)):
         return
     picks = (
@@ -207,9 +208,7 @@ def _integral_augmentations(model: Model, shape: tuple[int, ...]) -> Iterator[tu
         if model.dt:
             inputs += [(model.dt * C, model.dt * D), (C @ model.A, C @ model.B)]
         for (from_x, from_u), sign in ((pair, sign) for pair in inputs for sign in (1, -1)):
-            memory = bool(model.dt) * np.eye(added)
-            A = np.block([[model.A, np.zeros((n, added))], [sign * from_x, memory]])
-            B = np.vstack([model.B, sign * from_u])
+            A, B = with_integrators(model.A, model.B, sign * from_x, sign * from_u, bool(model.dt))
             yield A, B
             yield np.roll(A, added, (0, 1)), np.roll(B, added, 0)
 

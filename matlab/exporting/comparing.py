@@ -15,7 +15,7 @@ from stateloop.timebase import TimeBase, visible_rates
 
 # A thousand times below a gain that is 0.1% off, and far above what two sound methods differ by.
 _TOLERANCE = 1e-6
-# What is smaller than this share of its largest fellow may be a rounded zero, so it is judged
+# An entry below this share of the largest may be a rounded zero, so it is judged
 # against that share.
 _FLOOR = 1e-4
 # Another method rounds at every step, not once: allow this many times the effect of one rounding.
@@ -88,7 +88,7 @@ class Checks:
         noise = _noise(value, lambda A: _pole_gap(np.linalg.eigvals(A) - origin, poles))
         self.row(label, f"pole_gap(eig({matrix}){shift}, {wanted}{shift})", noise)
 
-    def reference(self, name: str, ours: str, loop: Model) -> None:
+    def reference(self, name: str, difference: str, loop: Model) -> None:
         """Compare an Nbar, which inverts the steady-state gain of this loop."""
 
         def inverse(A: Array) -> Array:
@@ -97,7 +97,7 @@ class Checks:
 
         value = inverse(loop.A)
         noise = _noise(loop.A, lambda A: relative_gap(inverse(A), value))
-        self.row(name, f"gain_gap({name}, {ours})", noise)
+        self.row(name, difference, noise)
 
     def responses(self, loop: Model, x0: Array, inputs: list[str]) -> None:
         """Compare the step response from each input, and the free response, at some instants."""
@@ -189,8 +189,8 @@ def _curve(loop: Model, step: float, instants: Array, x0: Array, u: Array) -> tu
     """The outputs under a constant input, and how far rounding A moves them."""
 
     def outputs(A: Array) -> Array:
-        drive = (loop.B @ u)[:, None]
-        Phi, Gamma = (A, drive) if loop.dt else zero_order_hold(A, drive, step)
+        forcing = (loop.B @ u)[:, None]
+        Phi, Gamma = (A, forcing) if loop.dt else zero_order_hold(A, forcing, step)
         states = [x0]
         for _ in range(instants[-1]):
             states.append(Phi @ states[-1] + Gamma[:, 0])

@@ -1,7 +1,7 @@
 """Each block's equations as text, in the letters of the script."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol, TypeAlias
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from stateloop.blocks.equations import Linear
 from stateloop.diagrams.model.network import Part
-from stateloop.matlab.exporting.models import Letters
+from stateloop.matlab.exporting.models import Letters, copies_of_y, output_rows
 from stateloop.matlab.exporting.terms import Terms, column
 from stateloop.matrices import Array
 
@@ -44,19 +44,35 @@ class Law:
     update: Formula = lambda view: Terms()
 
 
-def state_space(model: Letters) -> Law:
-    """ẋ = Ax + Bu + Ed and y = Cx + Du. For small signals an absolute port is its deviation."""
+def state_space(model: Letters, part: Part, others: Law) -> Law:
+    """ẋ = Ax + Bu + Ed and y = Cx + Du, where u is the first input and d holds the rest.
+
+    `others` is the law of `beyond_model(part)`.
+    """
+    (u, _), *disturbances = part.inputs.items()
+    copies = copies_of_y(part)
 
     def update(v: View) -> Terms:
-        rate = model.A * v.state() + model.B * v.at("u")
-        return rate + model.E * v.at("d") if model.E else rate
+        d = column([(v.at(port), width) for port, width in disturbances]) if model.E else Terms()
+        return model.A * v.state() + model.B * v.at(u) + model.E * d
 
-    outputs: dict[str, Formula] = {
-        "y": lambda v: model.C * v.state() + _direct(model, v),
-        "x": lambda v: v.state(),
-        "u_abs": lambda v: v.at("u"),
-    }
-    return Law(outputs | {"y_abs": outputs["y"], "x_abs": outputs["x"]}, update)
+    def output(port: str, v: View) -> Terms:
+        y = model.C * v.state() + _direct(model, v, u) if port in copies else Terms()
+        return y + others.outputs[port](v)
+
+    return Law({port: partial(output, port) for port in part.outputs}, update)
+
+
+def beyond_model(part: Part) -> Part:
+    """A plant's part without its dynamics, and without the Cx + Du of y."""
+    equations = part.equations
+    assert isinstance(equations, Linear)
+    n, m = part.order, next(iter(part.inputs.values()))
+    rows, copies = output_rows(part), copies_of_y(part)
+    for port in copies:
+        rows[port][:, : n + m] = 0
+    C, D = np.split(np.vstack(list(rows.values())), [n], axis=1)
+    return replace(part, equations=Linear(0 * equations.A, 0 * equations.B, C, D))
 
 
 def integrator(dt: float) -> Law:
@@ -84,15 +100,15 @@ def luenberger(model: Letters, L: str, current: bool, picks: Mapping[str, list[i
             return model.A * (v.kept(estimate(v)) if picks else v.own("xhat")) + model.B * v.at("u")
         return model.A * v.state() + model.B * v.at("u") + correction(v)
 
-    def picked(port: str, v: View) -> Terms:
+    def pick(port: str, v: View) -> Terms:
         return v.rows(estimate(v), picks[port])
 
     if picks:
-        return Law({port: partial(picked, port) for port in picks}, update)
-    return Law({"xhat": estimate, "yhat": partial(_predicted, model)}, update)
+        return Law({port: partial(pick, port) for port in picks}, update)
+    return Law({"xhat": estimate, "yhat": partial(_yhat, model)}, update)
 
 
-def reduced(model: Letters, L: str, E: str, M: str, N: str) -> Law:
+def reduced_order(model: Letters, L: str, E: str, M: str, N: str) -> Law:
     """x̂ = Nz + (M + NL)(y − Du) and ż = (E − LC)(Ax̂ + Bu)."""
     return Law(
         {"xhat": lambda v: N * v.state() + f"({M} + {N}*{L})" * (v.at("y") - _direct(model, v))},
@@ -110,7 +126,7 @@ def perfect(model: Letters, blocks: Mapping[str, int], T: str | None) -> Law:
         return T * true if T else true
 
     return Law(
-        {"xhat": estimate, "yhat": partial(_predicted, model), "dhat": lambda v: Terms()},
+        {"xhat": estimate, "yhat": partial(_yhat, model), "dhat": lambda v: Terms()},
         lambda v: model.A * v.state() + model.B * v.at("u"),
     )
 
@@ -158,9 +174,9 @@ def _split(matrix: Array, widths: Mapping[str, int], axis: int) -> list[Array]:
     return np.split(matrix, np.cumsum(list(widths.values()), dtype=int)[:-1], axis=axis)
 
 
-def _direct(model: Letters, view: View) -> Terms:
-    return model.direct * view.at("u") if model.direct else Terms()
+def _direct(model: Letters, view: View, port: str = "u") -> Terms:
+    return model.direct * view.at(port) if model.direct else Terms()
 
 
-def _predicted(model: Letters, view: View) -> Terms:
+def _yhat(model: Letters, view: View) -> Terms:
     return model.C * view.own("xhat") + _direct(model, view)

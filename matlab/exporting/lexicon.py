@@ -9,10 +9,11 @@ from stateloop.blocks.integrating import PID, Integrator
 from stateloop.blocks.observer import LuenbergerObserver
 from stateloop.blocks.routing import Mux
 from stateloop.diagrams.graph.sketch import Port
+from stateloop.diagrams.model.network import Part
 from stateloop.matlab.exporting import laws
+from stateloop.matlab.exporting.exported_loop import ExportedLoop
 from stateloop.matlab.exporting.laws import Law
 from stateloop.matlab.exporting.models import Letters, Models, same
-from stateloop.matlab.exporting.subject import Subject
 from stateloop.matlab.exporting.syntax import Page, stem
 from stateloop.matrices import Array
 
@@ -21,30 +22,34 @@ class Lexicon:
     """The `Vocabulary` of a diagram. `gain` gives a gain's name, and writes it first if need be."""
 
     def __init__(
-        self, subject: Subject, page: Page, gains: dict[str, str], gain: Callable[[str], str]
+        self, export: ExportedLoop, page: Page, gains: dict[str, str], gain: Callable[[str], str]
     ) -> None:
-        self.subject, self.page, self.gains, self.gain = subject, page, gains, gain
-        self.models = Models(subject, page)
-        self.network, self.blocks = subject.designed.linear, subject.designed.checked.netlist.blocks
+        self.export, self.page, self.gains, self.gain = export, page, gains, gain
+        self.models = Models(export, page)
+        self.network, self.blocks = export.designed.linear, export.designed.checked.netlist.blocks
         # Filled in by each observer's design.
         self.estimated: dict[str, Letters] = {}
         self.partitions: dict[str, tuple[str, str, str]] = {}
         self._laws: dict[tuple[str, bool], Law] = {}
-        self._landmarks = {port: f"{stem(name)}_out" for name, port in subject.outputs.items()}
+        self._landmarks = {port: f"{stem(name)}_out" for name, port in export.outputs.items()}
         self._landmarks |= {
             port: name if name in ("r", "d") else f"{stem(name)}_in"
-            for name, port in subject.inputs.items()
+            for name, port in export.inputs.items()
         }
-        if subject.plant is not None:
-            u = self.network.source(Port(subject.plant, "u"))
-            self._landmarks[Port(subject.plant, "y")] = "y"
-            if u not in subject.inputs.values():
+        if export.plant is not None:
+            u = self.network.source(export.structure.input_port(export.plant))
+            self._landmarks[export.structure.output_port(export.plant)] = "y"
+            if u not in export.inputs.values():
                 self._landmarks[u] = "u"
 
     def law(self, name: str, *, ideal: bool, sampled: bool) -> Law:
         if name in self.models.own:
-            return laws.state_space(self.models.in_time_base(name, sampled))
-        key = (name, ideal and name in self.subject.parts.observers)
+            return laws.state_space(
+                self.models.in_time_base(name, sampled),
+                self.network.parts[name],
+                self._other_outputs(name),
+            )
+        key = (name, ideal and name in self.export.structure.observers)
         if key not in self._laws:
             self._laws[key] = self._perfect(name) if key[1] else self._real(name)
         return self._laws[key]
@@ -53,10 +58,10 @@ class Lexicon:
         return name in self.models.own
 
     def state_name(self, name: str) -> str:
-        block, wanted = self.blocks[name], f"x{self.subject.suffix(name)}"
-        if isinstance(block, Integrator):
+        block, wanted = self.blocks[name], f"x{self.export.suffix(name)}"
+        if name in self.export.structure.integrators:
             wanted = "z" if name in ("z", "integrator") else f"z_{stem(name)}"
-        elif name in self.subject.parts.observers and len(self.subject.parts.observers) == 1:
+        elif name in self.export.structure.observers and len(self.export.structure.observers) == 1:
             plain = type(block) is LuenbergerObserver
             wanted = "xo" if not plain else "xbar" if vars(block)["form"] == "current" else "xhat"
         return self.page.names.of(("state", name), wanted)
@@ -73,14 +78,24 @@ class Lexicon:
 
     def _real(self, name: str) -> Law:
         block, part = self.blocks[name], self.network.parts[name]
-        if name in self.subject.parts.observers:
+        if name in self.export.structure.observers:
             return self._observer(name)
         if name in self.gains:
             return laws.gain(lambda: self.gain(name))
         if isinstance(block, Integrator):
             return laws.integrator(part.dt or 0)
-        if isinstance(block, Mux):
-            return laws.mux(part)
+        return laws.mux(part) if isinstance(block, Mux) else self._from_matrices(name, part)
+
+    def _other_outputs(self, name: str) -> Law:
+        """What the outputs of a block with a stated model hold besides y = Cx + Du."""
+        if (name, False) not in self._laws:
+            self._laws[name, False] = self._from_matrices(
+                name, laws.beyond_model(self.network.parts[name])
+            )
+        return self._laws[name, False]
+
+    def _from_matrices(self, name: str, part: Part) -> Law:
+        block = self.blocks[name]
         what = repr(block) if isinstance(block, PID) else type(block).__name__
         remarks = [f'From the block "{self.network.origins.get(name, name)}", a {what}.']
 
@@ -95,7 +110,7 @@ class Lexicon:
         L, block = self.gain(name), self.blocks[name]
         model = self.estimated[name]
         if not isinstance(block, LuenbergerObserver):
-            return laws.reduced(model, L, *self.partitions[name])
+            return laws.reduced_order(model, L, *self.partitions[name])
         picks = {}
         if isinstance(block, DisturbanceObserver):
             n, total = self.network.parts[name].outputs["xhat"], len(model.plant.A)
@@ -103,8 +118,8 @@ class Lexicon:
         return laws.luenberger(model, L, block.form == "current", picks)
 
     def _perfect(self, name: str) -> Law:
-        estimate, T = self.subject.designed.estimates[name], None
-        model = self.models.observed(name)
+        estimate, T = self.export.designed.estimates[name], None
+        model = self.models.observer_model(name)
         if estimate.blocks and not same(estimate.T, np.eye(len(estimate.T))):
             self.page.comment(f'This takes the true states to those of the model of "{name}".')
             T = self.page.define(f"T_{stem(name)}", estimate.T)

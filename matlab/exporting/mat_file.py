@@ -11,7 +11,7 @@ from stateloop.diagrams.diagram import Diagram
 from stateloop.errors import StateloopError
 from stateloop.files import PathLike, write_file
 from stateloop.markup import one_line
-from stateloop.matlab.exporting.subject import subject_of
+from stateloop.matlab.exporting.exported_loop import prepare_export
 from stateloop.matlab.exporting.syntax import Names
 from stateloop.matlab.functions.arguments import as_Ts
 
@@ -30,26 +30,26 @@ def write_mat(diagram: Diagram, path: PathLike) -> Path:
     """
     from scipy.io import savemat
 
-    subject = subject_of(diagram, "write_mat")
+    export = prepare_export(diagram, "write_mat")
     if not isinstance(path, str | os.PathLike):
         raise StateloopError(f'write_mat needs the path of a file, as in "loop.mat", not {path!r}.')
-    names, loop = Names(), subject.loop
+    names, loop = Names(), export.model
     variables: dict[str, Any] = {}
-    for name, plant in subject.parts.plants.items():
+    for name, plant in export.structure.models.items():
         values = {"A": plant.A, "B": plant.B, "C": plant.C, "D": plant.D, "E": plant.disturbance}
         for letter, value in {**values, "Ts": as_Ts(plant.dt)}.items():
             if value is not None:
-                variables[names.fresh(letter + subject.suffix(name))] = value
-    for name, variable in subject.gain_names(names).items():
-        variables[variable] = subject.gain(name)
+                variables[names.fresh(letter + export.suffix(name))] = value
+    for name, variable in export.gain_names(names).items():
+        variables[variable] = export.gain(name)
     # A struct keeps the loop's matrices from being taken for a second plant's.
     variables["loop"] = {
         **dict(zip("ABCD", loop, strict=False)),
         "Ts": as_Ts(loop.dt),
         "poles": np.sort_complex(np.linalg.eigvals(loop.A))[:, None],
-        "states": _cell(subject.designed.linear.state_labels(subject.dynamic)),
-        "inputs": _cell(subject.inputs),
-        "outputs": _cell(subject.outputs),
+        "states": _cell(export.designed.linear.state_labels(export.dynamic)),
+        "inputs": _cell(export.inputs),
+        "outputs": _cell(export.outputs),
     }
     content = io.BytesIO()
     savemat(content, variables)

@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stateloop.blocks.disturbance_observer import DisturbanceObserver
+from stateloop.blocks.equations import Linear
 from stateloop.blocks.linear_model import linear_model
 from stateloop.blocks.reduced_observer import _partition
 from stateloop.blocks.state_space import Plant, StateSpace, TransferFunction
 from stateloop.designers.problem import default_states
 from stateloop.diagrams.graph.sketch import Port
 from stateloop.diagrams.model.assembly import assemble
-from stateloop.matlab.exporting.subject import Subject
+from stateloop.diagrams.model.network import Part
+from stateloop.matlab.exporting.exported_loop import ExportedLoop
 from stateloop.matlab.exporting.syntax import Page, indices, number, stem
 from stateloop.matlab.functions.arguments import as_Ts
 from stateloop.matrices import Array
@@ -43,40 +45,57 @@ def same(first: Array, second: Array) -> bool:
     return first.shape == second.shape and np.allclose(first, second, _ROUNDING, 0)
 
 
+def output_rows(part: Part) -> dict[str, Array]:
+    """The rows of [C, D] for each output port of a linear part."""
+    assert isinstance(part.equations, Linear)
+    rows = np.hstack([part.equations.C, part.equations.D])
+    return dict(
+        zip(part.outputs, np.split(rows, np.cumsum([*part.outputs.values()])), strict=False)
+    )
+
+
+def copies_of_y(part: Part) -> list[str]:
+    """A plant's first output and any that equals it, as y_abs does for small signals."""
+    rows = output_rows(part)
+    y, state = next(iter(rows)), np.eye(part.order, part.order + sum(part.inputs.values()))
+    # Where C = I, the state is still written as x.
+    return [p for p in rows if p == y or (same(rows[p], rows[y]) and not same(rows[p], state))]
+
+
 class Models:
     """Writes each model where the script first needs it."""
 
-    def __init__(self, subject: Subject, page: Page) -> None:
-        self.subject, self.page = subject, page
+    def __init__(self, export: ExportedLoop, page: Page) -> None:
+        self.export, self.page = export, page
         self.own: dict[str, Letters] = {}
         self._sampled: dict[str, Letters] = {}
         self._observed: dict[str, Letters] = {}
 
     def state_plants(self) -> None:
         """The plant, then every other block that is given by A, B, C and D."""
-        subject, page = self.subject, self.page
-        blocks, dt = subject.designed.checked.netlist.blocks, subject.loop.dt
-        plants = dict(subject.parts.plants)
+        export, page = self.export, self.page
+        blocks, dt = export.designed.checked.netlist.blocks, export.model.dt
+        plants = dict(export.structure.models)
         for name, block in blocks.items():
             if isinstance(block, StateSpace) and (model := linear_model(block)) is not None:
                 plants.setdefault(name, model)
         period = [f"Ts = {number(as_Ts(dt))};"] if dt else []
-        for name in sorted(plants, key=lambda name: name != subject.plant):
+        for name in sorted(plants, key=lambda name: name != export.plant):
             plant, block = plants[name], blocks[name]
-            discrete = subject.designed.linear.parts[name].dt
-            if name == subject.plant:
+            discrete = export.designed.linear.parts[name].dt
+            if name == export.plant:
                 page.section("The plant")
-            elif len(self.own) == (subject.plant is not None):
+            elif len(self.own) == (export.plant is not None):
                 page.section("Other models")
             form = f", {block!r} in controller form" if isinstance(block, TransferFunction) else ""
             named = plant.states != default_states(len(plant.A))
             states = f", with the states {', '.join(plant.states)}" if named else ""
             page.comment(f'The block "{name}"{form}{states}.')
-            own = self.own[name] = self._stated(plant, subject.suffix(name))
-            if name == subject.plant and discrete:
+            own = self.own[name] = self._state(plant, export.suffix(name))
+            if name == export.plant and discrete:
                 page.code(*period, f"sys = ss({own.A}, {own.B}, {own.C}, {own.D}, Ts);")
                 period = []
-            elif name == subject.plant:
+            elif name == export.plant:
                 page.code(f"sys = ss({own.A}, {own.B}, {own.C}, {own.D});")
         if period:
             page.comment("The sample time of the loop.")
@@ -84,21 +103,21 @@ class Models:
 
     def in_time_base(self, name: str, discrete: bool) -> Letters:
         """A block's model, as a sampler sees it if `discrete`."""
-        if not discrete or self.subject.designed.linear.parts[name].dt:
+        if not discrete or self.export.designed.linear.parts[name].dt:
             return self.own[name]
         if name not in self._sampled:
-            self._sampled[name] = self._held(self.own[name], self.subject.suffix(name))
+            self._sampled[name] = self._sample(self.own[name], self.export.suffix(name))
         return self._sampled[name]
 
-    def observed(self, name: str) -> Letters:
+    def observer_model(self, name: str) -> Letters:
         """An observer's model, in the observer's time base."""
         if name not in self._observed:
             self._observed[name] = self._model_of(name)
         return self._observed[name]
 
-    def augmented(self, name: str, observer: DisturbanceObserver) -> Letters:
+    def with_disturbance(self, name: str, observer: DisturbanceObserver) -> Letters:
         """An observer's model with the states of its disturbance."""
-        model, page = self.observed(name), self.page
+        model, page = self.observer_model(name), self.page
         entry = model.B if observer.at == "u" else model.E
         (n, m), p = model.plant.B.shape, len(model.plant.C)
         channels, order = observer._entry(model.plant).shape[1], len(observer.dynamics)
@@ -123,7 +142,7 @@ class Models:
 
     def partition(self, name: str) -> tuple[str, str, str]:
         """E, M and N of a reduced observer, for which x = M·Cx + N·Ex."""
-        model, page = self.observed(name), self.page
+        model, page = self.observer_model(name), self.page
         C, n = model.plant.C, len(model.plant.A)
         hidden = _partition(model.plant).E.argmax(axis=1)
         shown = indices(np.setdiff1d(np.arange(n), hidden))
@@ -137,14 +156,14 @@ class Models:
             M = page.define("My", f"I(:, {shown})*pinv(W*{model.C}(:, {shown}))*W")
         return E, M, page.define("Nw", f"(I - {M}*{model.C})*{E}'")
 
-    def _stated(self, plant: Plant, suffix: str) -> Letters:
+    def _state(self, plant: Plant, suffix: str) -> Letters:
         A, B, C, D = (self.page.define(x + suffix, getattr(plant, x)) for x in "ABCD")
         if plant.disturbance is None:
             return Letters(plant, A, B, C, D)
         self.page.comment("The disturbance enters the state through this matrix.")
         return Letters(plant, A, B, C, D, self.page.define(f"E{suffix}", plant.disturbance))
 
-    def _held(self, model: Letters, suffix: str) -> Letters:
+    def _sample(self, model: Letters, suffix: str) -> Letters:
         page, plant = self.page, model.plant
         A, B = (page.names.fresh(letter + suffix) for letter in ("Ad", "Bd"))
         page.code(
@@ -156,34 +175,35 @@ class Models:
             page.code(
                 f"[~, {E}] = ssdata(c2d(ss({model.A}, {model.E}, {model.C}, zeros{none}), Ts, 'zoh'));"
             )
-        return Letters(plant.sampled(self.subject.loop.dt), A, B, model.C, model.D, E)
+        return Letters(plant.sampled(self.export.model.dt), A, B, model.C, model.D, E)
 
     def _model_of(self, name: str) -> Letters:
-        designed = self.subject.designed
+        designed = self.export.designed
         estimate = designed.estimates[name]
         given, model = estimate.observer.model, estimate.model
         discrete = bool(model.dt)
         if given is None:
-            return self._measured(name, estimate.blocks[0], model)
+            return self._with_sensors(name, estimate.blocks[0], model)
         for block, own in self.own.items():
             if _same_model(own.plant, given):
                 return replace(self.in_time_base(block, discrete), plant=model)
         self.page.comment(f'"{name}" has a model of its own, with {listing(given.states)}.')
-        stated = self._stated(given, f"_{stem(name)}")
-        return self._held(stated, f"_{stem(name)}") if discrete and not given.dt else stated
+        stated = self._state(given, f"_{stem(name)}")
+        return self._sample(stated, f"_{stem(name)}") if discrete and not given.dt else stated
 
-    def _measured(self, name: str, feeder: str, model: Plant) -> Letters:
+    def _with_sensors(self, name: str, feeder: str, model: Plant) -> Letters:
         own, page = self.in_time_base(feeder, bool(model.dt)), self.page
         if same(own.plant.C, model.C) and same(own.plant.D, model.D):
             return replace(own, plant=model)
-        network = self.subject.designed.linear
-        static = assemble(network.opened(self.subject.dynamic))
+        network = self.export.designed.linear
+        static = assemble(network.opened(self.export.dynamic))
         (n, m), p = model.B.shape, len(own.plant.C)
-        # For small signals a port such as y_abs is the port y, so the sensors act on [y; x; u].
-        rows = dict(zip("yxu", np.split(np.eye(p + n + m), [p, p + n]), strict=True))
-        ports = network.outputs_of(feeder)
-        sensor = static.readout([Port(name, "y")])[:, static.columns(ports)]
-        sensor = sensor @ np.vstack([rows[port.name[0]] for port in ports])
+        # Each output of the plant is written as a matrix on [y; x; u], and so are the sensors.
+        part = network.parts[feeder]
+        rows = {k: np.pad(M[:, : n + m], [(0, 0), (p, 0)]) for k, M in output_rows(part).items()}
+        rows |= dict.fromkeys(copies_of_y(part), np.eye(p, p + n + m))
+        sensor = static.readout([Port(name, "y")])[:, static.columns(network.outputs_of(feeder))]
+        sensor = sensor @ np.vstack(list(rows.values()))
         if sensor[:, p + n :].any():
             C = f"[{own.C}; eye({n}); zeros({m}, {n})]"
             D = f"[{own.D}; zeros({n}, {m}); eye({m})]"

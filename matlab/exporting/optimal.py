@@ -18,35 +18,33 @@ _NEWTON_STEPS = 3
 _LONGEST_DIAGONAL = 80
 
 
-def regulated(
-    page: Page, designer: LQR, placement: LoopGain, pair: Pair, reading: str | None
-) -> Answer:
+def write_lqr(page: Page, designer: LQR, gain: LoopGain, pair: Pair, reading: str | None) -> Answer:
     """The LQR gain. The weights act on `reading`·x where K's input is more than the states."""
-    problem = placement.problem
+    problem = gain.problem
     n, m = problem.B.shape
     entry = np.eye(n) if problem.reading is None else problem.reading.T
     weights = _weights(designer.Q, designer.R, designer.N, entry.shape[1], m)
-    Q, R, N = _stated(page, ("Q", "R"), weights, reading and f"{reading}'")
+    Q, R, N = _state_weight(page, ("Q", "R"), weights, reading and f"{reading}'")
     call = f"{'dlqr' if problem.dt else 'lqr'}({pair.A}, {pair.B}, {Q}, {R}{f', {N}' if N else ''})"
-    if _is_plain(placement, problem.B, entry, weights):
+    if _is_plain(gain, problem.B, entry, weights):
         return Answer(call)
-    _refine(page, placement, pair, (Q, R, N))
+    _refine(page, gain, pair, (Q, R, N))
     return Answer("G")
 
 
-def filtered(page: Page, designer: Kalman, placement: LoopGain, A: str, C: str) -> Answer:
+def write_kalman(page: Page, designer: Kalman, gain: LoopGain, A: str, C: str) -> Answer:
     """The Kalman gain, as the LQR gain of the dual pair."""
-    problem = placement.problem
+    problem = gain.problem
     assert problem.estimation is not None
     n, p = problem.B.shape
     entry = np.eye(n) if designer.G is None else designer.G.reshape(n, -1)
     page.comment("The Kalman filter is the regulator of the dual pair.")
     weights = _weights(designer.process, designer.measurement, designer.N, entry.shape[1], p)
     G = None if designer.G is None else page.define("Gn", entry)
-    Q, R, N = _stated(page, ("Qn", "Rn"), weights, G)
+    Q, R, N = _state_weight(page, ("Qn", "Rn"), weights, G)
     call = f"{'dlqr' if problem.dt else 'lqr'}({A}', {C}', {Q}, {R}{f', {N}' if N else ''})"
-    if not _is_plain(placement, problem.estimation.C.T, entry, weights):
-        _refine(page, placement, Pair(f"{A}'", f"{C}'"), (Q, R, N))
+    if not _is_plain(gain, problem.estimation.C.T, entry, weights):
+        _refine(page, gain, Pair(f"{A}'", f"{C}'"), (Q, R, N))
         call = "G"
     elif problem.estimation.current:
         page.code(f"[~, P] = {call};")
@@ -58,14 +56,14 @@ def _weights(Q: Array, R: Array, N: Array | None, n: int, m: int) -> tuple[Array
     return riccati.expand_weight(Q, n, "Q", ""), riccati.expand_weight(R, m, "R", ""), cross
 
 
-def _stated(
+def _state_weight(
     page: Page, letters: tuple[str, str], weights: tuple[Array, Array, Array], entry: str | None
 ) -> tuple[str, str, str | None]:
     """Write the weights. Returns them as they act on the states, through `entry`."""
     Q, R = (page.define(x, _short(value)) for x, value in zip(letters, weights, strict=False))
     N = page.define("N", weights[2]) if weights[2].any() else None
     if entry:
-        page.code(f"W = {entry}*{Q}*{_transposed(entry)};")
+        page.code(f"W = {entry}*{Q}*{_transpose(entry)};")
         Q, N = page.define(f"{letters[0]}x", "(W + W')/2"), N and f"{entry}*{N}"
     return Q, R, N
 
@@ -80,36 +78,32 @@ def _short(weight: Array) -> Array | str:
     return f"diag([{entries}])" if len(entries) <= _LONGEST_DIAGONAL else weight
 
 
-def _is_plain(
-    placement: LoopGain, B: Array, entry: Array, weights: tuple[Array, Array, Array]
-) -> bool:
+def _is_plain(gain: LoopGain, B: Array, entry: Array, weights: tuple[Array, Array, Array]) -> bool:
     """Whether SLICOT's SB02OD, which Octave calls, solves this Riccati equation well enough."""
     from slycot import sb02od
     from slycot.exceptions import SlycotError
 
-    assert placement.design is not None
-    A, dt = placement.problem.A, placement.problem.dt
+    assert gain.design is not None
+    A, dt = gain.problem.A, gain.problem.dt
     Q, R, N = entry @ weights[0] @ entry.T, weights[1], entry @ weights[2]
 
-    def gain(P: Array) -> Array:
+    def gain_of(P: Array) -> Array:
         left, right = (R + B.T @ P @ B, B.T @ P @ A) if dt else (R, B.T @ P)
         return np.linalg.solve(left, right + N.T)
 
     copies = [np.array(matrix, order="F") for matrix in (A, B, Q, R, N)]
     try:
         P = sb02od(*B.shape, *copies[:4], "D" if dt else "C", L=copies[4])[0]
-        return relative_gap(gain(P), gain(placement.design.details["P"])) <= _PLAIN_SUFFICES
+        return relative_gap(gain_of(P), gain_of(gain.design.details["P"])) <= _PLAIN_SUFFICES
     except (SlycotError, np.linalg.LinAlgError):
         return False
 
 
-def _refine(
-    page: Page, placement: LoopGain, pair: Pair, weights: tuple[str, str, str | None]
-) -> None:
+def _refine(page: Page, gain: LoopGain, pair: Pair, weights: tuple[str, str, str | None]) -> None:
     """Write a scaled solution and Newton's method, which leave the gain in G and Riccati's in P."""
-    assert placement.design is not None
-    (Q, R, N), discrete = weights, bool(placement.problem.dt)
-    costs = np.abs(np.diag(placement.design.details["P"]))
+    assert gain.design is not None
+    (Q, R, N), discrete = weights, bool(gain.problem.dt)
+    costs = np.abs(np.diag(gain.design.details["P"]))
     costs = np.maximum(costs, EPS * costs.max() or 1.0)
     page.comment(
         "Riccati solvers lose digits on this problem. So it is solved in units that give the "
@@ -132,5 +126,5 @@ def _refine(
     )
 
 
-def _transposed(factor: str) -> str:
+def _transpose(factor: str) -> str:
     return factor[:-1] if factor.endswith("'") else f"{factor}'"

@@ -3,12 +3,11 @@
 import numpy as np
 
 from stateloop.blocks.equations import Linear
-from stateloop.blocks.waveforms import Waveform
 from stateloop.diagrams.diagram import Diagram
 from stateloop.matlab.exporting.comparing import Checks
+from stateloop.matlab.exporting.exported_loop import ExportedLoop, prepare_export
 from stateloop.matlab.exporting.gains import Gains
 from stateloop.matlab.exporting.lexicon import Lexicon
-from stateloop.matlab.exporting.subject import Subject, subject_of
 from stateloop.matlab.exporting.syntax import Names, Page
 from stateloop.matlab.exporting.wiring import write_model
 from stateloop.matrices import Array
@@ -27,21 +26,21 @@ def to_script(diagram: Diagram) -> str:
     StateloopError
         If the diagram has no single linear model, as with a relay, a delay or two sample times.
     """
-    subject = subject_of(diagram, "to_script")
+    export = prepare_export(diagram, "to_script")
     page = Page(Names())
     checks = Checks(page)
-    gains = Gains(subject, page, checks)
-    _preface(subject, page)
+    gains = Gains(export, page, checks)
+    _preface(export, page)
     gains.words.models.state_plants()
     checks.begin()
     gains.write_all()
-    _loop(subject, gains.words, checks)
+    _loop(export, gains.words, checks)
     checks.end()
     return "\n".join(page.lines) + "\n"
 
 
-def _preface(subject: Subject, page: Page) -> None:
-    designed = subject.designed
+def _preface(export: ExportedLoop, page: Page) -> None:
+    designed = export.designed
     page.comment(f'A cross-check of the diagram "{designed.checked.netlist.name}", from stateloop.')
     page.comment(
         "It runs in MATLAB with the Control System Toolbox, and in Octave with its control "
@@ -60,23 +59,19 @@ def _preface(subject: Subject, page: Page) -> None:
             "A limiter is taken for a wire, and a nonlinear block for its slopes at rest. "
             "Every signal is a deviation from its value at rest."
         )
-    if silent := [
-        f'"{name}"'
-        for name, part in parts.items()
-        if isinstance(part.equations, Waveform) and name not in subject.inputs
-    ]:
+    if silent := [f'"{name}"' for name in export.structure.sources if name not in export.inputs]:
         page.comment(f"These sources are switched off: {', '.join(silent)}.")
     page.code("", "if exist('OCTAVE_VERSION', 'builtin')", "    pkg('load', 'control');", "end")
 
 
-def _loop(subject: Subject, words: Lexicon, checks: Checks) -> None:
-    page, network, loop = words.page, subject.designed.linear, subject.loop
-    inputs, outputs = list(subject.inputs.values()), list(subject.outputs.values())
+def _loop(export: ExportedLoop, words: Lexicon, checks: Checks) -> None:
+    page, network, loop = words.page, export.designed.linear, export.model
+    inputs, outputs = list(export.inputs.values()), list(export.outputs.values())
     page.section("The closed loop")
     page.comment(
         "Each signal is a matrix on the states and inputs, so the wiring is plain arithmetic. "
-        f"The inputs are {', '.join(subject.inputs) or 'none'}. "
-        f"The outputs are {', '.join(subject.outputs) or 'the states'}."
+        f"The inputs are {', '.join(export.inputs) or 'none'}. "
+        f"The outputs are {', '.join(export.outputs) or 'the states'}."
     )
     A, B, C, D = letters = [page.names.fresh(f"{letter}cl") for letter in "ABCD"]
     write_model(words, network, inputs, outputs, letters)
@@ -92,17 +87,17 @@ def _loop(subject: Subject, words: Lexicon, checks: Checks) -> None:
         for port in inputs
         for entry in range(network.width(port))
     ]
-    x0 = _initial_state(subject)
+    x0 = _initial_state(export)
     if not (x0.any() or inputs):
         page.comment("With no input and no initial state, every state starts at 1.")
         x0 = np.ones(len(x0))
     checks.responses(loop, x0, labels)
 
 
-def _initial_state(subject: Subject) -> Array:
+def _initial_state(export: ExportedLoop) -> Array:
     starts = []
-    for name in subject.dynamic:
-        equations = subject.designed.linear.parts[name].equations
+    for name in export.dynamic:
+        equations = export.designed.linear.parts[name].equations
         assert isinstance(equations, Linear)
         starts.append(np.zeros(len(equations.A)) if equations.x0 is None else equations.x0)
     return np.concatenate(starts)

@@ -38,11 +38,11 @@ class Answer:
     unique: bool = True
 
 
-def placed(page: Page, placement: LoopGain, pair: Pair) -> Answer:
+def write_placement(page: Page, gain: LoopGain, pair: Pair) -> Answer:
     """Place the requested poles on the part of the pair that can be moved."""
-    problem, designer = placement.problem, placement.designer
-    assert placement.design is not None and placement.design.requested is not None
-    parts, poles = stabilizable_split(problem), placement.design.requested
+    problem, designer = gain.problem, gain.designer
+    assert gain.design is not None and gain.design.requested is not None
+    parts, poles = stabilizable_split(problem), gain.design.requested
     (n, m), fixed = problem.B.shape, parts.fixed()[0]
     if fixed.size:
         taken = linear_sum_assignment(np.abs(fixed[:, None] - poles))[1]
@@ -87,7 +87,7 @@ def _call(
             "With several inputs, Octave's place can fail on a repeated mode. "
             "A first feedback K0 parts the copies."
         )
-        K0 = page.define("K0", _parting(A - origin * np.eye(n), B, poles - origin))
+        K0 = page.define("K0", _separating_gain(A - origin * np.eye(n), B, poles - origin))
         return f"({K0} + place({pair.A} - {pair.B}*{K0}, {pair.B}, {p}))"
     page.comment("MATLAB's place refuses poles that repeat this often, so acker places them.")
     shifted = pair.A
@@ -107,7 +107,7 @@ def _has_twins(A: Array) -> bool:
     return bool((np.abs(modes[:, None] - modes) <= _TWINS * np.abs(modes).max()).sum() > len(A))
 
 
-def _parting(A: Array, B: Array, poles: Array) -> Array:
+def _separating_gain(A: Array, B: Array, poles: Array) -> Array:
     """A gain that moves the modes by a share of the slowest pole, in the units of balanced states."""
     scale = balancing(A)
     rate = np.abs(poles[poles != 0]).min() if poles.any() else 1.0

@@ -60,12 +60,13 @@ def write_model(
     updates: dict[str, Formula] = {}
     if analog:
         ticks = [port for name in clocked for port in network.outputs_of(name)]
-        flow = _Pass(words, network.opened(clocked), law, analog, [*ticks, *inputs])
+        between = network.opened(clocked)
+        flow = _Pass(words, between, law, analog, [*ticks, *inputs])
         fed = flow.upstream([port for name in analog for port in network.inputs_of(name)])
         if all(map(words.can_sample, analog)) and not any(port.block in analog for port in fed):
             updates = {name: words.law(name, ideal=ideal, sampled=True).update for name in analog}
         else:
-            held = _write_flow(words, network.opened(clocked), law, analog, [*ticks, *inputs], fed)
+            held = _write_flow(words, between, law, analog, [*ticks, *inputs], fed)
             updates = _sampled_together(network, analog, held)
     run = _Pass(words, network, law, states, inputs)
     run.solve({name: updates.get(name) or law(name).update for name in states}, outputs)
@@ -191,13 +192,13 @@ class _Pass:
         known = self._unit_rows(torn)
         for port in nx.topological_sort(graph):
             if port not in self.values:
-                self.values[port] = self._named(port, uses[port] > 1 or words.is_landmark(port))
+                self.values[port] = self._assign(port, uses[port] > 1 or words.is_landmark(port))
         rates = []
         stepped = any(p.dt and isinstance(p.equations, Linear) for p in network.parts.values())
         for name, update in updates.items():
             state, order = words.state_name(name), network.parts[name].order
-            wish = f"{state}_next" if stepped else f"{state}_dot"
-            rates.append(words.page.names.of((name, wish), wish))
+            label = f"{state}_next" if stepped else f"{state}_dot"
+            rates.append(words.page.names.of((name, label), label))
             value = update(_View(self, name))
             self.lines.append(f"{rates[-1]} = {value.text(order)};")
         tail = self._untangle(torn, known) if torn else ""
@@ -252,7 +253,7 @@ class _Pass:
             self.lines.append(f"{name} = I({indices(range(start, start := start + size))}, :);")
         return start - sum(map(network.width, torn))
 
-    def _named(self, port: Port, wanted: bool) -> Terms:
+    def _assign(self, port: Port, wanted: bool) -> Terms:
         value = self._formula(port)(_View(self, port.block))
         if not value or str(value).isidentifier():
             return value

@@ -19,6 +19,7 @@ from stateloop.designers.models.systems import is_system
 from stateloop.designers.poles import Poles
 from stateloop.designers.problem import Problem, feedback_problem
 from stateloop.designers.structure.controllability import controllability
+from stateloop.diagrams.analysis.integral_action import with_integrators
 from stateloop.diagrams.standard_loop import feedback_loop
 from stateloop.errors import DesignError, warn
 from stateloop.limits import check_size
@@ -34,7 +35,7 @@ from stateloop.matlab.functions.arguments import (
 )
 from stateloop.matlab.functions.models import ss
 from stateloop.matrices import EPS, Array
-from stateloop.timebase import TimeBase, decays
+from stateloop.timebase import decays
 from stateloop.wording import count
 
 
@@ -167,7 +168,7 @@ def lqi(sys: Any, Q: Any, R: Any, N: Any = None) -> tuple[Array, Array, Array]:
     `stateloop.feedback_loop` integrates y − r, so its last gains have the other sign.
     """
     model = state_space(sys, "lqi")
-    A, B = with_integrators(model.A, model.B, model.C, model.D, model.dt)
+    A, B = with_integrators(model.A, model.B, -model.C, -model.D, model.dt)
     problem, units = with_scaled_integrators(feedback_problem(A, B, model.dt), model.nstates)
     K, S, poles = riccati_results(_regulator(Q, R, N)._announced(problem))
     return K / units, S / np.outer(units, units), poles
@@ -185,12 +186,6 @@ def with_scaled_integrators(problem: Problem, n: int) -> tuple[Problem, Array]:
         return problem, units
     A, B = A * units / units[:, None], B / units[:, None]
     return replace(problem, A=A, B=B, reading=np.diag(units)), units
-
-
-def with_integrators(A: Array, B: Array, C: Array, D: Array, dt: TimeBase) -> tuple[Array, Array]:
-    """The A and B of [x; xᵢ], on which `lqi` designs."""
-    step, memory = float(dt or 1), bool(dt) * np.eye(len(C))
-    return np.block([[A, np.zeros(C.T.shape)], [-step * C, memory]]), np.vstack([B, -step * D])
 
 
 def rscale(*arguments: Any) -> float | Array:

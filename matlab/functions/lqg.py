@@ -13,6 +13,7 @@ from stateloop.designers.matrix_equations import riccati
 from stateloop.designers.matrix_equations.sampled_cost import sampled_cost
 from stateloop.designers.models.systems import control_system, is_system
 from stateloop.designers.problem import feedback_problem
+from stateloop.diagrams.analysis.integral_action import with_integrators
 from stateloop.errors import DesignError
 from stateloop.exponential import zero_order_hold
 from stateloop.matlab.functions.algebra import unitless_rank
@@ -25,13 +26,7 @@ from stateloop.matlab.functions.arguments import (
     state_space,
 )
 from stateloop.matlab.functions.estimators import distinct, estim, kalman, labels
-from stateloop.matlab.functions.gains import (
-    cost,
-    solve_lqr,
-    weight,
-    with_integrators,
-    with_scaled_integrators,
-)
+from stateloop.matlab.functions.gains import cost, solve_lqr, weight, with_scaled_integrators
 from stateloop.matlab.functions.models import ss
 from stateloop.matrices import EPS, Array
 from stateloop.wording import count
@@ -172,7 +167,7 @@ def lqg(sys: Any, QXU: Any, QWV: Any, *options: Any, nargout: int = 1) -> Any:
         order = np.r_[:n, n + m : n + m + p, n : n + m]
         QI = _check_weight(integral[0], "QI", p, "one for each output")
         W = linalg.block_diag(QXU, QI)[np.ix_(order, order)]
-        problem = feedback_problem(*with_integrators(A, B, C, D, dt), dt)
+        problem = feedback_problem(*with_integrators(A, B, -C, -D, dt), dt)
         problem = replace(problem, states=(*model.state_labels, *_integrators(p)))
     scaled, units = with_scaled_integrators(problem, n)
     weights = np.r_[units, np.ones(m)]

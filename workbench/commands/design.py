@@ -46,19 +46,19 @@ def run_design(options: Namespace) -> int:
     _check_usage(options)
     workspace = read(options.file)
     plant = chosen_plant(workspace, options.name)
-    with collect_warnings() as doubts:
+    with collect_warnings() as warnings:
         try:
             d, tracking, notes = _loop(options, workspace, plant)
             designs = d.design()
         except DesignError as fault:
-            raise DesignError(_reworded(str(fault))) from None
+            raise DesignError(_reword(str(fault))) from None
         except (np.linalg.LinAlgError, OverflowError):
             raise DesignError(
                 "The design overflows. Check the sizes and units of its numbers."
             ) from None
     K, L = designs.get("K"), designs.get("observer")
     if options.track is not None:
-        doubts, notes = doubts + notes, []
+        warnings, notes = warnings + notes, []
     if options.limit is not None:
         notes.append("The gains and poles are those of the loop within its limit.")
 
@@ -76,8 +76,8 @@ def run_design(options: Namespace) -> int:
         "Nbar": _gain(designs.get("Nbar")),
         "poles": _poles(K),
         "observer_poles": _poles(L),
-        "warnings": [_reworded(doubt) for doubt in dict.fromkeys(doubts)],
-        "notes": [_reworded(note) for note in notes],
+        "warnings": [_reword(warning) for warning in dict.fromkeys(warnings)],
+        "notes": [_reword(note) for note in notes],
     }
     if not options.json:
         print(_text(result, plant))
@@ -86,7 +86,7 @@ def run_design(options: Namespace) -> int:
         show_json({**result, "saved": saved})
     elif saved:
         print("\n".join(f"Saved {path}" for path in saved))
-    return 1 if doubts else 0
+    return 1 if warnings else 0
 
 
 def _check_usage(options: Namespace) -> None:
@@ -161,7 +161,7 @@ def _loop(
             f"{count(inputs, 'input')}. Pick {inputs} with --track, counting from 0."
         )
 
-    def designed(tracking: str | None) -> Diagram:
+    def close_loop(tracking: str | None) -> Diagram:
         d = feedback_loop(
             plant,
             controller,
@@ -177,13 +177,13 @@ def _loop(
 
     if controller is None or options.integral:
         tracking = "integral" if options.integral else None
-        return designed(tracking), tracking, []
+        return close_loop(tracking), tracking, []
     try:
-        return designed("nbar"), "nbar", []
+        return close_loop("nbar"), "nbar", []
     except DesignError as fault:
         if not str(fault).startswith("Nbar"):
             raise
-        return designed(None), None, [str(fault)]
+        return close_loop(None), None, [str(fault)]
 
 
 def _save(d: Diagram, options: Namespace) -> list[str]:
@@ -201,7 +201,7 @@ def _save(d: Diagram, options: Namespace) -> list[str]:
     return [str(path) for path in saved]
 
 
-def _reworded(message: str) -> str:
+def _reword(message: str) -> str:
     for keyword, option in _AS_OPTIONS.items():
         message = re.sub(keyword, option, message)
     return message
@@ -240,5 +240,5 @@ def _text(result: dict[str, Any], plant: Plant) -> str:
             poles = numbers(complex(*pole) for pole in result[key])
             lines.append(f"  {label:<16} = {poles}{' (z-plane)' if dt else ''}")
     lines += [f"note: {note}" for note in result["notes"]]
-    lines += [f"warning: {doubt}" for doubt in result["warnings"]]
+    lines += [f"warning: {warning}" for warning in result["warnings"]]
     return "\n".join(lines)

@@ -42,7 +42,7 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def parsed(words: list[str]) -> argparse.Namespace:
+def parse(words: list[str]) -> argparse.Namespace:
     """Read the words of a command."""
     parser = _Parser(
         prog="stateloop", description="State-space design from block diagrams.", epilog=_STATUS
@@ -59,7 +59,7 @@ def parsed(words: list[str]) -> argparse.Namespace:
         metavar="DIR",
         help="where to save (default: %(default)s)",
     )
-    return parser.parse_args(_gathered(words))
+    return parser.parse_args(_gather(words))
 
 
 def plain_signs(text: str) -> str:
@@ -148,7 +148,7 @@ def _positive(text: str) -> float:
     return value
 
 
-def _gathered(words: list[str]) -> list[str]:
+def _gather(words: list[str]) -> list[str]:
     """Join each list into one word, since argparse takes ``-1,-2`` for an option."""
     rest = list(words)
     result: list[str] = []

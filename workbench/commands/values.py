@@ -29,7 +29,7 @@ def pole_list(text: str, option: str, workspace: Workspace) -> Array:
     # MATLAB reads "-2 +3i" as two numbers. That is meant only if one would lack its conjugate.
     joined = re.sub(rf"(?<=[\d.]) +([-+]{_IMAGINARY})", r"\1", flat)
     readings = [_numbers(form, text, option, workspace).ravel() for form in (joined, flat)]
-    return next(filter(_paired, readings), readings[0])
+    return next(filter(_are_paired, readings), readings[0])
 
 
 def weight(text: str, option: str, workspace: Workspace) -> Array:
@@ -80,7 +80,7 @@ def _numbers(form: str, typed: str, option: str, workspace: Workspace) -> Array:
     return array
 
 
-def _paired(poles: Array) -> bool:
+def _are_paired(poles: Array) -> bool:
     try:
         self_conjugate(poles)
     except DesignError:

@@ -3,7 +3,7 @@
 import unicodedata
 
 from stateloop.markup import xml_text
-from stateloop.workbench.explanation.as_text import broken
+from stateloop.workbench.explanation.as_text import break_lines
 from stateloop.workbench.explanation.steps import (
     Atom,
     Formula,
@@ -57,7 +57,7 @@ def _step(step: Paragraph | Formula) -> str:
     lines = "".join(
         '<div style="padding:0.3em 0 0.3em 1.5em;width:max-content">'
         f'<math displaystyle="true">{_row(line)}</math></div>'
-        for line in broken(step)
+        for line in break_lines(step)
     )
     return f'<div class="formula" style="overflow-x:auto;overflow-y:hidden">{lines}</div>'
 

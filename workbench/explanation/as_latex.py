@@ -4,7 +4,7 @@ import re
 import unicodedata
 
 from stateloop.markup import latex_text
-from stateloop.workbench.explanation.as_text import broken
+from stateloop.workbench.explanation.as_text import break_lines
 from stateloop.workbench.explanation.steps import (
     Atom,
     Formula,
@@ -69,7 +69,7 @@ def document(title: str, sections: list[Section]) -> str:
 
 
 def display(formula: Formula) -> str:
-    lines = [inline(line) for line in broken(formula)]
+    lines = [inline(line) for line in break_lines(formula)]
     body = " \\\\[0.5ex]\n".join(f"&{line}" for line in lines)
     return lines[0] if len(lines) == 1 else f"\\begin{{aligned}}\n{body}\n\\end{{aligned}}"
 

@@ -31,12 +31,12 @@ def text(title: str, sections: list[Section]) -> str:
     return "\n\n".join(blocks)
 
 
-def broken(formula: Formula) -> list[Math]:
+def break_lines(formula: Formula) -> list[Math]:
     """The lines of a formula, with long ones broken at a gap, or else a relation, or else a sign."""
-    return [part for line in formula.lines for part in _broken(line)]
+    return [part for line in formula.lines for part in _break_lines(line)]
 
 
-def _broken(line: Math) -> list[Math]:
+def _break_lines(line: Math) -> list[Math]:
     if _width(_box(line)[0]) <= _LINE:
         return [line]
     first = next((i for i, node in enumerate(line) if node == Atom("operator", "=")), 0)
@@ -51,7 +51,7 @@ def _broken(line: Math) -> list[Math]:
         if places:
             cut = fitting[-1] if fitting else places[0]
             rest = line[cut + 1 :] if marks == ("   ",) else (Atom("gap", "   "), *line[cut:])
-            return _broken(line[:cut]) + _broken(rest)
+            return _break_lines(line[:cut]) + _break_lines(rest)
     return [line]
 
 
@@ -61,7 +61,7 @@ def _heading(title: str, rule: str) -> str:
 
 def _step(step: Paragraph | Formula) -> str:
     if isinstance(step, Formula):
-        boxes = [_box(line) for line in broken(step)]
+        boxes = [_box(line) for line in break_lines(step)]
         between = "\n\n" if any(len(box) > 1 for box in boxes) else "\n"
         return between.join("\n".join(f"    {row}".rstrip() for row in box) for box in boxes)
     # A NUL, which one_line removes from text, holds each formula together while lines are filled.

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from stateloop.diagrams.diagram import Diagram
+from stateloop.diagrams.analysis.loop_structure import LoopStructure
+from stateloop.diagrams.diagram import Diagram, structure_of
 from stateloop.errors import StateloopError
 from stateloop.files import PathLike, write_file
 from stateloop.workbench.arguments import require_diagram
@@ -55,7 +56,12 @@ def explain(diagram: Diagram) -> Explanation:
     raises `WiringError`.
     """
     require_diagram(diagram, "explain")
+    return explain_structure(structure_of(diagram))
+
+
+def explain_structure(structure: LoopStructure) -> Explanation:
+    """The same for a tool that has read the diagram already."""
     # The outline needs SymPy, which takes long to import.
     from stateloop.workbench.explanation.outline import outline
 
-    return Explanation(f"Worked steps: {diagram.name}", outline(diagram._attempted()))
+    return Explanation(f"Worked steps: {structure.netlist.name}", outline(structure))

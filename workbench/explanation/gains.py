@@ -30,14 +30,14 @@ _BARE_OPENING = 2
 class Worked:
     """A design's sections. `G` is its gain as rationals, where it has one and is small."""
 
-    placement: LoopGain
+    gain: LoopGain
     pair: Pair
     G: ex.Exact | None
     sections: list[Section]
 
 
-def worked_gain(placement: LoopGain, pair: Pair, opening: Section) -> Worked:
-    name, design, designer = placement.name, placement.design, placement.designer
+def work_gain(gain: LoopGain, pair: Pair, opening: Section) -> Worked:
+    name, design, designer = gain.name, gain.design, gain.designer
     sections = [opening, rank_section(pair, name)]
     if len(opening.steps) <= _BARE_OPENING:
         ranks = sections.pop()
@@ -47,49 +47,47 @@ def worked_gain(placement: LoopGain, pair: Pair, opening: Section) -> Worked:
         sections.append(Section(f"The Riccati equation: {name}"))
         by_formula = riccati(sections[-1], pair, designer, design.details["P"])
         routes = [ex.exact(by_formula)] if pair.small else []
-    elif (poles := _requested(placement)) is not None:
-        routes = _placed(sections, placement, pair, poles)
-    if placement.G is None:
+    elif (poles := _desired_poles(gain)) is not None:
+        routes = _place(sections, gain, pair, poles)
+    if gain.G is None:
         if routes:
             sections[-1].say(
                 "The design stopped, so there is no designer's gain to compare this with."
             )
-        return Worked(placement, pair, None, sections)
-    agreed = bool(routes) and all(_confirms(ex.floats(route), placement.G) for route in routes)
-    G = routes[0] if agreed else ex.exact(placement.G) if pair.small else None
-    sections.append(_result(placement, pair, G, routes, agreed))
-    return Worked(placement, pair, G, sections)
+        return Worked(gain, pair, None, sections)
+    agreed = bool(routes) and all(_confirms(ex.floats(route), gain.G) for route in routes)
+    G = routes[0] if agreed else ex.exact(gain.G) if pair.small else None
+    sections.append(_result(gain, pair, G, routes, agreed))
+    return Worked(gain, pair, G, sections)
 
 
 def _confirms(route: Array, G: Array) -> bool:
     return ex.agree(G, route) or ex.difference(G, route) <= _ZERO_ENTRY
 
 
-def _requested(placement: LoopGain) -> Array | None:
-    if placement.design is not None:
-        return placement.design.requested
-    if not isinstance(placement.designer, Poles):
+def _desired_poles(gain: LoopGain) -> Array | None:
+    if gain.design is not None:
+        return gain.design.requested
+    if not isinstance(gain.designer, Poles):
         return None
     try:
-        return placement.designer._in_plane_of(placement.problem)
+        return gain.designer._in_plane_of(gain.problem)
     except DesignError:
         return None
 
 
-def _placed(
-    sections: list[Section], placement: LoopGain, pair: Pair, poles: Array
-) -> list[ex.Exact]:
+def _place(sections: list[Section], gain: LoopGain, pair: Pair, poles: Array) -> list[ex.Exact]:
     """Add the sections on pole placement, and return the gain that each route gives."""
-    name, by_hand, verdict = placement.name, pair.small and pair.single, pair.verdict
+    name, by_hand, verdict = gain.name, pair.small and pair.single, pair.verdict
     section = Section(f"{'Matching coefficients' if by_hand else 'Placing the poles'}: {name}")
     sections.append(section)
-    _origin_of_poles(section, placement)
+    _origin_of_poles(section, gain)
     if len(poles) == verdict.rank < pair.n:
         section.say("The fixed modes join the poles that were asked for.")
         poles = np.concatenate([poles, verdict.fixed_modes])
     if len(poles) != pair.n:
         if by_hand:
-            placing.matching(section, pair, None)
+            placing.match_coefficients(section, pair, None)
         section.say(
             "The characteristic polynomial of $@$ has degree @, and so @. It cannot equal one with "
             "the @ that @ was given.",
@@ -103,8 +101,8 @@ def _placed(
     if not by_hand:
         _summary(section, pair, poles)
         return []
-    p = placing.wanted(section, pair, poles)
-    K = placing.matching(section, pair, p)
+    p = placing.desired_polynomial(section, pair, poles)
+    K = placing.match_coefficients(section, pair, p)
     if K is None or pair.n == 1:
         return [] if K is None else [K]
     form = Section(f"{'By duality' if pair.dual else 'Through the canonical form'}: {name}")
@@ -113,8 +111,8 @@ def _placed(
     return [K, placing.canonical(form, pair, p), placing.ackermann(formula, pair, p)]
 
 
-def _origin_of_poles(section: Section, placement: LoopGain) -> None:
-    designer = placement.designer
+def _origin_of_poles(section: Section, gain: LoopGain) -> None:
+    designer = gain.designer
     if isinstance(designer, Specs):
         section.say(
             "Specs asks for a settling time of at most @ s and an overshoot of at most @%. It starts "
@@ -127,16 +125,16 @@ def _origin_of_poles(section: Section, placement: LoopGain) -> None:
             "Faster chooses the poles from the controller's, at @ times their speed.",
             f"{designer.factor:g}",
         )
-    elif isinstance(designer, Poles) and designer.plane == "s" and placement.problem.dt:
+    elif isinstance(designer, Poles) and designer.plane == "s" and gain.problem.dt:
         section.say(
             "The poles were given in the $s$-plane. Each is mapped by $z = exp(sh)$, with $h = @$.",
-            ex.number(ex.rational(placement.problem.dt)),
+            ex.number(ex.rational(gain.problem.dt)),
         )
 
 
 def _summary(section: Section, pair: Pair, poles: Array) -> None:
     if pair.small:
-        placing.wanted(section, pair, poles)
+        placing.desired_polynomial(section, pair, poles)
     else:
         list_poles(section, poles, pair.problem.dt, "The wanted")
     if pair.single:
@@ -157,46 +155,46 @@ def _summary(section: Section, pair: Pair, poles: Array) -> None:
 
 
 def _result(
-    placement: LoopGain, pair: Pair, G: ex.Exact | None, routes: list[ex.Exact], agreed: bool
+    gain: LoopGain, pair: Pair, G: ex.Exact | None, routes: list[ex.Exact], agreed: bool
 ) -> Section:
-    section, design, gain = Section(f"Result: {placement.name}"), placement.design, placement.G
-    assert gain is not None
+    section, design, value = Section(f"Result: {gain.name}"), gain.design, gain.G
+    assert value is not None
     if design is None:
         section.say("The gain was given as numbers.")
     else:
         section.say("The designer's method is @.", design.method)
-    if fits(gain):
+    if fits(value):
         section.show(
-            "@ = @", pair.gain, ex.result(pair.upright(ex.exact(gain) if G is None else G))
+            "@ = @", pair.gain, ex.result(pair.upright(ex.exact(value) if G is None else G))
         )
     else:
-        section.say("$@$ is a $@ × @$ matrix.", pair.gain, *map(str, pair.upright(gain).shape))
+        section.say("$@$ is a $@ × @$ matrix.", pair.gain, *map(str, pair.upright(value).shape))
     if agreed:
         routes_agree = "All three routes above agree" if len(routes) > 1 else "The working agrees"
         section.say("@ with the designer's gain.", routes_agree)
     elif routes:
-        gap = max(ex.difference(gain, ex.floats(route)) for route in routes)
+        gap = max(ex.difference(value, ex.floats(route)) for route in routes)
         section.say(
             "The working above differs from this gain, by $@$ of the largest entry: the problem is "
             "sensitive to rounding. The diagram uses the designer's gain, and so do the steps below.",
             ex.number(ex.rational(float(f"{gap:.1e}"))),
         )
-    own = placement.gain
-    if own is not None and not ex.agree(pair.upright(gain), own):
+    own = gain.matrix
+    if own is not None and not ex.agree(pair.upright(value), own):
         section.say(
             "That is the gain on the states. The input of @ holds more than those states, and the "
             "block has the same effect with its own gain@",
-            placement.name,
+            gain.name,
             "" if fits(own) else ".",
         )
         if fits(own):
             section.show("@", ex.result(ex.exact(own)))
     problem = pair.problem
-    closed = pair.upright(problem.A - problem.B @ gain if G is None else pair.A - pair.B * G)
+    closed = pair.upright(problem.A - problem.B @ value if G is None else pair.A - pair.B * G)
     if pair.n <= BY_HAND:
         section.say("Put it back in:")
         section.show("@ = @", pair.closed, ex.matrix(closed))
-    subject = "On the observer's model, the loop" if placement.on_model else "This loop"
+    subject = "On the observer's model, the loop" if gain.on_model else "This loop"
     subject = "With a right model, the estimation error" if pair.dual else subject
     # An exact gain has exactly the poles that were asked for, where repeated ones would scatter.
     known = design.requested if agreed and design is not None else None
@@ -206,7 +204,7 @@ def _result(
         problem.dt,
         pair.closed,
         subject,
-        placement.poles if known is None else known,
+        gain.poles if known is None else known,
     )
     for warning in design.warnings if design is not None else ():
         section.say("Warning: @", warning)

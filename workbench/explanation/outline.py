@@ -1,44 +1,42 @@
 """Which steps a diagram calls for, and in which order."""
 
 from stateloop.blocks.gains import Nbar
-from stateloop.diagrams.analysis.loop_structure import LoopStructure, loop_structure
+from stateloop.diagrams.analysis.loop_structure import LoopStructure
 from stateloop.diagrams.analysis.separation import separation
-from stateloop.diagrams.model.compiling import nonlinear_parts
 from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import StateloopError
 from stateloop.wording import listing
 from stateloop.workbench.explanation import posing, whole_loop
-from stateloop.workbench.explanation.gains import Worked, worked_gain
+from stateloop.workbench.explanation.gains import Worked, work_gain
 from stateloop.workbench.explanation.modes import plant_section
 from stateloop.workbench.explanation.steps import Section
 from stateloop.workbench.explanation.tracking import reference_section, zero_section
 
 
-def outline(designed: Designed) -> list[Section]:
+def outline(structure: LoopStructure) -> list[Section]:
     """Plants, each K, each L, each Nbar, and then the whole loop, or what stopped the design."""
-    parts, blocks = loop_structure(designed), designed.checked.netlist.blocks
+    designed = structure.designed
     controllers = [
-        worked_gain(placement, *posing.feedback(designed, parts, placement))
-        for placement in parts.controllers.values()
-        if placement.designer is not None or _reads_states(designed, placement.name)
+        work_gain(gain, *posing.feedback(structure, gain))
+        for gain in structure.controllers.values()
+        if gain.designer is not None or _reads_states(designed, gain.name)
     ]
     observers = [
-        worked_gain(placement, *posing.observer(designed, parts, placement))
-        for placement in parts.observers.values()
+        work_gain(gain, *posing.observer(structure, gain)) for gain in structure.observers.values()
     ]
-    sections: list[Section | None] = [_scope(designed)]
-    sections += [plant_section(name, plant) for name, plant in parts.plants.items()]
+    sections: list[Section | None] = [_scope(structure)]
+    sections += [plant_section(name, plant) for name, plant in structure.models.items()]
     sections += [section for worked in (*controllers, *observers) for section in worked.sections]
     sections += [
-        reference_section(designed, parts, name, controllers)
-        for name, block in blocks.items()
+        reference_section(structure, name, controllers)
+        for name, block in structure.blocks.items()
         if isinstance(block, Nbar)
     ]
     if designed.failure is None:
-        sections += _whole(designed, parts, controllers, observers)
+        sections += _whole(structure, controllers, observers)
     else:
         if "has a zero at" in str(designed.failure):
-            sections += [zero_section(name, plant) for name, plant in parts.plants.items()]
+            sections += [zero_section(name, plant) for name, plant in structure.models.items()]
         verdict = Section("Why the design stops")
         verdict.say("@", str(designed.failure))
         sections.append(verdict)
@@ -64,24 +62,22 @@ def _reads_states(designed: Designed, name: str) -> bool:
     return False
 
 
-def _scope(designed: Designed) -> Section:
-    section = Section("About these steps")
+def _scope(structure: LoopStructure) -> Section:
+    section, designed = Section("About these steps"), structure.designed
     if designed.failure is not None:
         section.say(
             "The design of this diagram fails. The steps go as far as they can, and show why."
         )
-    delays = designed.delays(designed.network.parts)
-    others = [name for name in nonlinear_parts(designed.network) if name not in delays]
-    if smooth := [name for name in others if name not in designed.nonlinear_blocks]:
+    if smooth := [name for name in structure.nonlinear if name not in designed.nonlinear_blocks]:
         section.say(
             "These steps are for the small-signal loop, with @ taken as linear. A limiter counts as a "
             "wire, and anything else as its slope at rest. Large signals can behave otherwise.",
             listing(smooth),
         )
-    for obstacle in designed.nonlinear_blocks.values():
-        section.say("@", obstacle)
-    if delays:
-        section.say("The gains are worked without the delay of @.", listing(delays))
+    for reason in designed.nonlinear_blocks.values():
+        section.say("@", reason)
+    if structure.delays:
+        section.say("The gains are worked without the delay of @.", listing(structure.delays))
     for warning in designed.checked.warnings:
         section.say("Warning: @", warning)
     section.say(
@@ -91,21 +87,23 @@ def _scope(designed: Designed) -> Section:
 
 
 def _whole(
-    designed: Designed, parts: LoopStructure, controllers: list[Worked], observers: list[Worked]
+    structure: LoopStructure, controllers: list[Worked], observers: list[Worked]
 ) -> list[Section | None]:
     try:
-        found = separation(designed.at_rest)
+        found = separation(structure.designed.at_rest)
     except StateloopError as fault:
         section = Section("The whole diagram")
         section.say("It has no single linear model whose poles could be listed: @", str(fault))
         return [section]
     sections: list[Section | None] = []
     if observers:
-        sections.append(whole_loop.separation_section(designed, found, controllers, observers))
+        sections.append(
+            whole_loop.separation_section(structure.designed, found, controllers, observers)
+        )
     elif not controllers:
         sections += [
             whole_loop.output_feedback_section(name, plant, found.system.A)
-            for name, plant in parts.plants.items()
+            for name, plant in structure.models.items()
             if plant.dt == found.system.dt
         ]
-    return [*sections, whole_loop.loop_section(designed, parts, found, [*controllers, *observers])]
+    return [*sections, whole_loop.loop_section(structure, found, [*controllers, *observers])]

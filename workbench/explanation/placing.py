@@ -11,7 +11,7 @@ from stateloop.workbench.explanation.pair import Pair, krylov
 from stateloop.workbench.explanation.steps import Grid, Math, Section, joined, math, symbols
 
 
-def wanted(section: Section, pair: Pair, poles: Array) -> list[ex.Exact]:
+def desired_polynomial(section: Section, pair: Pair, poles: Array) -> list[ex.Exact]:
     """The polynomial p whose roots are the poles that are asked for."""
     p, factors = ex.from_roots(poles), ex.real_factors(poles)
     product: Math = ()
@@ -28,7 +28,7 @@ def wanted(section: Section, pair: Pair, poles: Array) -> list[ex.Exact]:
     return p
 
 
-def matching(section: Section, pair: Pair, p: list[ex.Exact] | None) -> ex.Exact | None:
+def match_coefficients(section: Section, pair: Pair, p: list[ex.Exact] | None) -> ex.Exact | None:
     """Expand det(sI − A + BK) and match it to p. Returns K where that determines it."""
     names = [math(f"{pair.gain.lower()}_{i + 1}") for i in range(pair.n)]
     a, M = _coefficient_map(pair)

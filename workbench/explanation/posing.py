@@ -1,14 +1,9 @@
 """The problem that the diagram poses to each state feedback and each observer."""
 
-import numpy as np
-
 from stateloop.blocks.disturbance_observer import DisturbanceObserver
-from stateloop.blocks.integrating import Integrator
 from stateloop.blocks.reduced_observer import ReducedOrderObserver, _partition
 from stateloop.blocks.state_space import Plant
 from stateloop.diagrams.analysis.loop_structure import LoopGain, LoopStructure
-from stateloop.diagrams.synthesis.gains import Designed
-from stateloop.matrices import Array
 from stateloop.timebase import TimeBase
 from stateloop.wording import listing
 from stateloop.workbench.explanation import exact as ex
@@ -17,29 +12,13 @@ from stateloop.workbench.explanation.pair import Pair
 from stateloop.workbench.explanation.steps import Section, math, symbols
 
 
-def controlled_plant(parts: LoopStructure, placement: LoopGain) -> Plant | None:
-    """The plant, in the loop's time base, if the problem's first states are exactly its states."""
-    problem = placement.problem
-    for name in placement.blocks:
-        if name in parts.plants:
-            plant = in_time_base(parts.plants[name], problem.dt)
-            n = len(plant.A)
-            rows = np.hstack([plant.A, np.zeros((n, max(len(problem.A) - n, 0)))])
-            if ex.agree(problem.A[:n], rows) and ex.agree(problem.B[:n], plant.B):
-                return plant
-    return None
-
-
-def in_time_base(plant: Plant, dt: TimeBase) -> Plant:
-    return plant.sampled(dt) if dt and dt is not True and not plant.dt else plant
-
-
-def feedback(designed: Designed, parts: LoopStructure, placement: LoopGain) -> tuple[Pair, Section]:
-    problem, name = placement.problem, placement.name
+def feedback(structure: LoopStructure, gain: LoopGain) -> tuple[Pair, Section]:
+    problem, name = gain.problem, gain.name
     section, dt = Section(f"State feedback: {name}"), problem.dt
-    plant = controlled_plant(parts, placement)
-    bare = plant is not None and len(plant.A) == len(problem.A)
-    sampled = any(not parts.plants[b].dt for b in placement.blocks if b in parts.plants) and dt
+    controlled = structure.controlled_plants.get(name)
+    plant, tracked = (controlled.model, controlled.integrated) if controlled else (None, None)
+    bare = tracked == []
+    sampled = any(not structure.models[b].dt for b in gain.blocks if b in structure.models) and dt
     if sampled:
         section.say(
             "The loop is sampled every $h = @$ s, and $u$ is held in between. From one sample to the "
@@ -49,8 +28,8 @@ def feedback(designed: Designed, parts: LoopStructure, placement: LoopGain) -> t
         if plant is not None and fits(plant.A, plant.B):
             section.say("From here on, $A$ and $B$ are these sampled matrices:")
             section.show("A = @,~B = @", ex.matrix(plant.A), ex.matrix(plant.B))
-    if plant is not None and len(parts.plants) > 1:
-        own = listing(block for block in placement.blocks if block in parts.plants)
+    if plant is not None and len(structure.models) > 1:
+        own = listing(block for block in gain.blocks if block in structure.models)
         section.say("The steps for @ are about the loop through @.", name, own)
     if sampled and len(problem.A) <= BY_HAND:
         section.say(
@@ -60,7 +39,6 @@ def feedback(designed: Designed, parts: LoopStructure, placement: LoopGain) -> t
     pair = Pair(problem, "A", "B") if bare else Pair(problem, "A_a", "B_a")
     state = "x" if bare else "x_a"
     if not bare:
-        tracked = None if plant is None else _integrated(designed, placement, plant)
         if plant is not None and tracked is not None:
             _integral_action(section, pair, plant, tracked)
         else:
@@ -77,39 +55,41 @@ def feedback(designed: Designed, parts: LoopStructure, placement: LoopGain) -> t
                 section.show("A_a = @,~B_a = @", ex.matrix(problem.A), ex.matrix(problem.B))
     section.say("With the other inputs at zero, the feedback $u = −K@$ gives", state)
     section.show("@ = (@)@", rate("x", dt) if bare else _augmented_rate(dt), pair.closed, state)
-    if observers := [block for block in placement.blocks if block in designed.estimates]:
+    if observers := [block for block in gain.blocks if block in structure.designed.estimates]:
         section.say("For this step, take the estimate of @ to be perfect.", listing(observers))
     return pair, section
 
 
-def observer(designed: Designed, parts: LoopStructure, placement: LoopGain) -> tuple[Pair, Section]:
-    problem, name = placement.problem, placement.name
-    estimate, dt = designed.estimates[name], problem.dt
+def observer(structure: LoopStructure, gain: LoopGain) -> tuple[Pair, Section]:
+    problem, name = gain.problem, gain.name
+    estimate, dt = structure.designed.estimates[name], problem.dt
     block, model = estimate.observer, estimate.model
     section = Section(f"Observer: {name}")
     assert problem.estimation is not None
-    source = parts.plants.get(estimate.blocks[0]) if len(estimate.blocks) == 1 else None
+    source = structure.models.get(estimate.blocks[0]) if len(estimate.blocks) == 1 else None
     if source is None or source.dt != model.dt or not _same(source, model):
-        sampled = source is not None and _same(in_time_base(source, dt), model)
+        if source is not None and dt and dt is not True and not source.dt:
+            source = source.sampled(dt)
+        sampled = source is not None and _same(source, model)
         section.say(
             "In the steps for @, $A$, $B$ and $C$ are those of its own model, which @",
             name,
             "is the sampled plant."
             if sampled
             else "is not the plant's as given above."
-            if parts.plants
+            if structure.models
             else "it was given.",
         )
         if fits(model.A, model.B, model.C):
             section.show("A = @,~B = @,~C = @", *map(ex.matrix, (model.A, model.B, model.C)))
-    elif len(parts.plants) > 1:
+    elif len(structure.models) > 1:
         section.say(
             "In the steps for @, $A$, $B$ and $C$ are those of @.", name, estimate.blocks[0]
         )
     direct = " − Du" * bool(model.D.any())
     a, b, c = "A", "B", "C"
     if isinstance(block, ReducedOrderObserver):
-        _reduced(section, placement, model, direct)
+        _reduced_order(section, gain, model, direct)
         return Pair(problem, "A_r", "C_r"), section
     if isinstance(block, DisturbanceObserver):
         a, b, c = "A_d", "B_d", "C_d"
@@ -135,7 +115,7 @@ def observer(designed: Designed, parts: LoopStructure, placement: LoopGain) -> t
     return pair, section
 
 
-def _reduced(section: Section, placement: LoopGain, model: Plant, direct: str) -> None:
+def _reduced_order(section: Section, gain: LoopGain, model: Plant, direct: str) -> None:
     E, M, N, states = _partition(model)
     section.say(
         "The output gives all of the state but $w = Ex$, which holds @. Only $w$ is estimated, and "
@@ -145,7 +125,7 @@ def _reduced(section: Section, placement: LoopGain, model: Plant, direct: str) -
     )
     if fits(E, M, N):
         section.show("E = @,~M = @,~N = @", *map(ex.matrix, (E, M, N)))
-    problem = placement.problem
+    problem = gain.problem
     section.say(
         "The @ shows $w$ through $CAN$. If the model is right, the error $e = w − ŵ$ follows",
         "next sample of the output" if problem.dt else "rate of change of the output",
@@ -161,23 +141,6 @@ def _same(first: Plant, second: Plant) -> bool:
 
 def _augmented_rate(dt: TimeBase) -> str:
     return "(x_a)^+" if dt else "ẋ_a"
-
-
-def _integrated(designed: Designed, placement: LoopGain, plant: Plant) -> list[int] | None:
-    """The outputs that the further states integrate, if that is all that they do."""
-    problem, n = placement.problem, len(plant.A)
-    blocks = designed.checked.netlist.blocks
-    extra = len(problem.A) - n
-    if not any(isinstance(blocks.get(name), Integrator) for name in placement.blocks):
-        return None
-    if not ex.agree(problem.A[n:, n:], np.eye(extra) * bool(problem.dt)):
-        return None
-    outputs: Array = np.hstack([plant.C, plant.D]) * (float(problem.dt) or 1)
-    tracked = [
-        next((i for i, output in enumerate(outputs) if ex.agree(row, output)), -1)
-        for row in np.hstack([problem.A[n:, :n], problem.B[n:]])
-    ]
-    return None if -1 in tracked else tracked
 
 
 def _integral_action(section: Section, pair: Pair, plant: Plant, tracked: list[int]) -> None:

@@ -11,24 +11,25 @@ from stateloop.diagrams.model.assembly import Model
 from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.diagrams.synthesis.reference import read_reference, reference_model
 from stateloop.errors import StateloopError
+from stateloop.matrices import Array
 from stateloop.steady import steady_state
 from stateloop.timebase import origin
 from stateloop.wording import count, listing
 from stateloop.workbench.explanation import exact as ex
 from stateloop.workbench.explanation.gains import Worked
 from stateloop.workbench.explanation.modes import BY_HAND, SHOWN, fits
-from stateloop.workbench.explanation.posing import controlled_plant
 from stateloop.workbench.explanation.steps import Section, math, symbols
 
 
 def reference_section(
-    designed: Designed, parts: LoopStructure, name: str, controllers: list[Worked]
+    structure: LoopStructure, name: str, controllers: list[Worked]
 ) -> Section | None:
     """None where the design stopped before this Nbar's loop had its gains."""
-    block, value = designed.checked.netlist.blocks[name], parts.references.get(name)
+    designed = structure.designed
+    block, value = designed.checked.netlist.blocks[name], structure.references.get(name)
     assert isinstance(block, Nbar)
-    placements = [*parts.controllers.values(), *parts.observers.values()]
-    if value is None and any(placement.G is None for placement in placements):
+    gains = [*structure.controllers.values(), *structure.observers.values()]
+    if value is None and any(gain.G is None for gain in gains):
         return None
     section, tracked = Section(f"Reference gain: {name}"), designed.checked.roles.tracked.get(name)
     if tracked is None:
@@ -39,7 +40,7 @@ def reference_section(
         model = reference_model(reference)
     except StateloopError:
         return None
-    if value is None and _unfilled(designed, name, reference.blocks):
+    if value is None and _lacks_numbers(designed, name, reference.blocks):
         return None
     steady = steady_state(*model)
     if not steady.exists:
@@ -50,14 +51,20 @@ def reference_section(
     if block.track is not None:
         outputs = listing(f"y[{i}]" for i in block.track)
         section.say("Here $y$, $C$ and $D$ hold the tracked outputs alone: @.", outputs)
+    design = designed.designs.get(name)
+    bypass = None if design is None else design.details.get("bypass_gain")
+    if bypass is not None:
+        section.say(
+            "The reference also reaches the output without passing @. First leave that path out.",
+            name,
+        )
     gain = None
     for worked in controllers:
-        if gain is None and tracked in worked.placement.blocks:
-            gain = _textbook(section, parts, worked, block, model)
+        if gain is None and tracked in worked.gain.blocks:
+            gain = _textbook(section, structure, worked, block, model)
     if gain is None:
         gain = _as_drawn(section, name, model)
     rows, columns = steady.gain.shape
-    design = designed.designs.get(name)
     if design is None and value is not None:
         N = ex.exact(value if value.ndim else value * np.eye(columns))
         section.say("@ was given as numbers. Tracking without an error needs $GN̄ = I$; here", name)
@@ -73,20 +80,36 @@ def reference_section(
         if steady.has_zero:
             section.say("$G$ is singular, so no $N̄$ gives $GN̄ = I$.")
     else:
-        section.say(
-            "For $y = r$ at rest, $GN̄$ must be the identity.@",
-            " Of the many solutions, take the smallest." * (rows < columns),
-        )
-        if fits(design.gain):
-            N = gain.inv() if rows == columns else gain.T * (gain * gain.T).inv()
-            formula = "G^{−1}" if rows == columns else "G^T(GG^T)^{−1}"
-            agreed = ex.agree(design.gain, ex.floats(N))
-            section.show("N̄ = @ = @", formula, ex.result(N if agreed else ex.exact(design.gain)))
-            if agreed:
-                section.say("This agrees with the designer's value.")
+        _solve_for_nbar(section, gain, design.gain, bypass)
         for warning in design.warnings:
             section.say("Warning: @", warning)
     return section
+
+
+def _solve_for_nbar(section: Section, G: ex.Exact, value: Array, bypass: Array | None) -> None:
+    """N̄ = G⁺(I − H), checked against the designer's `value`. Without a bypass, H is 0."""
+    rows, columns = G.shape
+    if bypass is not None:
+        section.say("The other path adds $Hr$ at rest, so that $y = (GN̄ + H)r$.")
+        if fits(bypass):
+            section.say("With the output of $N̄$ at zero, the steady-state gain from $r$ to $y$ is")
+            section.show("H = @", ex.result(ex.exact(bypass)))
+    section.say(
+        "For $y = r$ at rest, $@$ must be the identity.@",
+        "GN̄" if bypass is None else "GN̄ + H",
+        " Of the many solutions, take the smallest." * (rows < columns),
+    )
+    if not fits(value):
+        return
+    inverse = G.inv() if rows == columns else G.T * (G * G.T).inv()
+    formula = "G^{−1}" if rows == columns else "G^T(GG^T)^{−1}"
+    formula += "" if bypass is None else "(I − H)"
+    share = inverse * (sympy.zeros(rows) if bypass is None else ex.exact(bypass))
+    # N̄ may be a rounded zero, which has no digits to compare. N̄ + G⁺H never is.
+    agreed = ex.agree(value + ex.floats(share), ex.floats(inverse))
+    section.show("N̄ = @ = @", formula, ex.result(inverse - share if agreed else ex.exact(value)))
+    if agreed:
+        section.say("This agrees with the designer's value.")
 
 
 def zero_section(name: str, plant: Plant) -> Section | None:
@@ -111,7 +134,7 @@ def zero_section(name: str, plant: Plant) -> Section | None:
     return section
 
 
-def _unfilled(designed: Designed, name: str, blocks: list[str]) -> bool:
+def _lacks_numbers(designed: Designed, name: str, blocks: list[str]) -> bool:
     """Whether another block on the way still lacks its numbers."""
     return any(
         is_open(designed.checked.netlist.blocks[block]) and block not in designed.blocks
@@ -121,12 +144,13 @@ def _unfilled(designed: Designed, name: str, blocks: list[str]) -> bool:
 
 
 def _textbook(
-    section: Section, parts: LoopStructure, worked: Worked, block: Nbar, model: Model
+    section: Section, structure: LoopStructure, worked: Worked, block: Nbar, model: Model
 ) -> ex.Exact | None:
     """G = D − (C − DK)(A − BK)⁻¹B, if that is the steady-state gain of the loop as drawn."""
-    plant = controlled_plant(parts, worked.placement)
-    if plant is None or worked.G is None:
+    controlled = structure.controlled_plants.get(worked.gain.name)
+    if controlled is None or worked.G is None:
         return None
+    plant = controlled.model
     n, rows = len(plant.A), list(block.track or range(len(plant.C)))
     A, B, C, D = map(ex.exact, (plant.A, plant.B, plant.C[rows], plant.D[rows]))
     K, k = worked.G[:, :n], "K" if worked.pair.n == n else "K_x"

@@ -88,10 +88,8 @@ def output_feedback_section(name: str, plant: Plant, closed: Array) -> Section |
     return section
 
 
-def loop_section(
-    designed: Designed, parts: LoopStructure, found: Separation, worked: list[Worked]
-) -> Section:
-    section, system = Section("The whole diagram"), found.system
+def loop_section(structure: LoopStructure, found: Separation, worked: list[Worked]) -> Section:
+    section, system, designed = Section("The whole diagram"), found.system, structure.designed
     A, dt = system.A, system.dt
     if not A.size:
         section.say("The diagram has no state, and so no poles.")
@@ -112,14 +110,14 @@ def loop_section(
         else:
             show_poles(section, A, dt, "A_c", "It", found.poles)
     if A.size and modes_of(A, found.poles, dt).stable:
-        _at_rest(section, parts, found)
+        _at_rest(section, structure, found)
     return section
 
 
-def _at_rest(section: Section, parts: LoopStructure, found: Separation) -> None:
+def _at_rest(section: Section, structure: LoopStructure, found: Separation) -> None:
     system = found.system
-    columns = _channels(system.input_labels, parts.input)
-    rows = _channels(system.output_labels, parts.output)
+    columns = _channels(system.input_labels, structure.input)
+    rows = _channels(system.output_labels, structure.output)
     if not (rows and columns):
         return
     steady = steady_state(
@@ -127,7 +125,7 @@ def _at_rest(section: Section, parts: LoopStructure, found: Separation) -> None:
     )
     if not steady.exists or not fits(steady.gain):
         return
-    names = str(parts.input), str(parts.output)
+    names = str(structure.input), str(structure.output)
     if ex.difference(steady.gain, np.eye(len(rows))) <= ex.AGREEMENT:
         section.say("When @ is constant, @ comes to rest at the same value, with no error.", *names)
         return
@@ -156,7 +154,7 @@ def _triangular(section: Section, A: Array, controller: Worked, observer: Worked
     if first.a == "A":
         section.say("With the other inputs at zero, $u = −Kx̂$ joins plant and observer:")
         joint = symbols("A & −BK; LC & A − BK − LC")
-        section.show("@ = @@", _moving("x; x̂", bool(dt)), joint, symbols("x; x̂"))
+        section.show("@ = @@", _left_side("x; x̂", bool(dt)), joint, symbols("x; x̂"))
     section.say(
         "Change to the error $e = x − x̂$. Then $x̂ = x − e$, so $u = −K@ + @e$@",
         x,
@@ -164,7 +162,7 @@ def _triangular(section: Section, A: Array, controller: Worked, observer: Worked
         ":" if k == "K" else ", where that last gain is the part of K that acts on the estimate:",
     )
     blocks = symbols(f"{first.closed} & {first.b}{k}; 0 & {second.closed}")
-    section.show("@ = @@", _moving(f"{x}; e", bool(dt)), blocks, symbols(f"{x}; e"))
+    section.show("@ = @@", _left_side(f"{x}; e", bool(dt)), blocks, symbols(f"{x}; e"))
     section.say("With this diagram's numbers, that matrix is")
     section.show("F = @", ex.matrix(whole, split=first.n))
     section.show(f"det({s}I − F) = det({s}I − {first.a} + {first.product}) · det({s}I − A + LC)")
@@ -175,8 +173,8 @@ def _mismatch(
     section: Section, designed: Designed, block: Array, controller: Worked, observer: Worked
 ) -> None:
     """The lower left block in letters, if the errors in the model's A and B account for it."""
-    K, first, second = controller.placement.G, controller.pair, observer.pair
-    model = designed.estimates[observer.placement.name].model
+    K, first, second = controller.gain.G, controller.pair, observer.pair
+    model = designed.estimates[observer.gain.name].model
     if K is None or (first.a, second.b) != ("A", "C") or model.B.shape != first.problem.B.shape:
         return
     on_A, on_B = first.problem.A - model.A, first.problem.B - model.B
@@ -185,7 +183,7 @@ def _mismatch(
         section.show("(A − Â) − (B − B̂)K = @", ex.matrix(block))
 
 
-def _moving(state: str, discrete: bool) -> Math:
+def _left_side(state: str, discrete: bool) -> Math:
     return (
         math("@^+", symbols(state))
         if discrete
@@ -196,9 +194,9 @@ def _moving(state: str, discrete: bool) -> Math:
 def _tidy(poles: Array, worked: list[Worked]) -> Array:
     """The poles as they were asked for, if these are the same: computed copies of a pole scatter."""
     lists = [
-        w.placement.poles
-        if w.placement.design is None or w.placement.design.requested is None
-        else w.placement.design.requested
+        w.gain.poles
+        if w.gain.design is None or w.gain.design.requested is None
+        else w.gain.design.requested
         for w in worked
     ]
     known = np.concatenate([np.zeros(0), *(each for each in lists if each is not None)])

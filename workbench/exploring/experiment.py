@@ -9,7 +9,6 @@ import numpy as np
 
 from stateloop.diagrams.analysis.run_length import RESOLVED_RADIANS, run_length
 from stateloop.diagrams.diagram import Diagram
-from stateloop.diagrams.model.compiling import nonlinear_parts
 from stateloop.diagrams.simulation.response import Response
 from stateloop.errors import SimulationError, collect_warnings
 from stateloop.matrices import Array
@@ -68,7 +67,7 @@ def time_grid(end: float, modes: Array, dt: TimeBase) -> Array:
     return np.linspace(0, end, int(points) + 1)
 
 
-def chosen(
+def choose_experiment(
     tuning: Tuning, plant: str, output: str, grid: Array, t: Any, inputs: Any, x0: Any
 ) -> tuple[Experiment, str]:
     """The user's experiment, or else one that shows every pole at work; and a caption for it."""
@@ -79,7 +78,7 @@ def chosen(
 
     # The linear diagram only sets the size of the experiment, so its approximants may be rough.
     with collect_warnings():
-        linear, reference = tuning.diagram.linearize(), tuning.parts.input
+        linear, reference = tuning.diagram.linearize(), tuning.structure.input
     free = Experiment(t, {}, {}).run(linear, grid)
     moving = np.any(free.x[:, 0] if reference else free.x)
     if moving:
@@ -92,11 +91,10 @@ def chosen(
         peaks = np.abs(states_of(found.run(linear, grid), network, [plant])).max(axis=1)
         if not peaks.any():
             found = replace(found, x0={plant: np.ones(len(peaks))})
-        elif tuning.parts.observers:
+        elif tuning.structure.observers:
             start = np.array([float(f"{_OFFSET * peak:.1g}") + 0.0 for peak in peaks])
             found = replace(found, x0={plant: start})
-        # A delay does the same to a run of any size.
-        if set(nonlinear_parts(network)) - set(tuning.designed.delays(network.parts)):
+        if tuning.structure.nonlinear:
             found = _nearly_linear(found, tuning.diagram, linear, output, grid)
     step = [f"A step of {height:g} in {name}" for name, height in found.inputs.items()]
     origin = "the diagram's own start" if moving else "rest"

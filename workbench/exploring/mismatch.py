@@ -11,47 +11,48 @@ from stateloop.blocks.equations import Equations, Linear, Nonlinear
 from stateloop.blocks.lowering import Traced, lower
 from stateloop.blocks.nonlinear_plant import LinearOutput, NonlinearPlant, PlantInDiagram
 from stateloop.blocks.state_space import StateSpace
-from stateloop.diagrams.diagram import Diagram
+from stateloop.diagrams.diagram import Diagram, with_blocks
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase
 from stateloop.workbench.exploring.tuning import Tuning
 
 
-def mismatched(tuning: Tuning, plant: str, error: float) -> Diagram:
+def with_model_error(tuning: Tuning, plant: str, error: float) -> Diagram:
     """ẋ = f(x, (1 + error)·u), under the gains and observer models of the nominal design.
 
     For a nonlinear plant u is the deviation from u_eq, so the error leaves no offset.
     """
     if not error:
         return tuning.diagram
-    checked = tuning.designed.checked
-    block = checked.netlist.blocks[plant]
+    block = tuning.structure.blocks[plant]
     if isinstance(block, PlantInDiagram):
         block = block.plant
-    return tuning.diagram._with({**tuning.designed.blocks, plant: _stronger(block, 1 + error)})
+    changes = tuning.designed.blocks | {plant: _scale_input(block, 1 + error)}
+    return with_blocks(tuning.diagram, changes)
 
 
-def _stronger(block: Block, factor: float) -> Block:
+def _scale_input(block: Block, factor: float) -> Block:
     if isinstance(block, StateSpace):
         return block.replace(B=factor * block.B, D=factor * block.D)
     if isinstance(block, NonlinearPlant):
         # Only the deviation of u is scaled, so the equilibrium stays.
-        f, h = (partial(_driven_harder, g, block.u_eq, factor) for g in (block.f, block.h))
+        f, h = (partial(_call_scaled, g, block.u_eq, factor) for g in (block.f, block.h))
         return block.replace(f=f, h=block.h if isinstance(block.h, LinearOutput) else h)
-    return _Stronger(block, factor)
+    return _ScaledInput(block, factor)
 
 
-def _driven_harder(f: Any, rest: Array, factor: Any, t: float, x: Array, u: Array) -> Any:
+def _call_scaled(f: Any, rest: Array, factor: Any, t: float, x: Array, u: Array) -> Any:
     return f(t, x, rest + factor * (u - rest))
 
 
-class _Stronger(Block):
+class _ScaledInput(Block):
     """Any block, with its first input scaled."""
 
     def __init__(self, block: Block, factor: float) -> None:
         self.block, self.factor = block, factor
         self.inputs, self.outputs, self.role = block.inputs, block.outputs, block.role
         self.dt, self.follows_loop = block.dt, block.follows_loop
+        self.operating_point = block.operating_point
 
     def widths(self, known: Widths) -> Widths:
         return self.block.widths(known)
@@ -63,5 +64,5 @@ class _Stronger(Block):
         if isinstance(equations, Linear):
             return replace(equations, B=equations.B * scale, D=equations.D * scale)
         assert isinstance(equations, Traced)
-        f, h = (partial(_driven_harder, g, 0 * scale, scale) for g in equations.graphs)
+        f, h = (partial(_call_scaled, g, 0 * scale, scale) for g in equations.graphs)
         return Nonlinear(h, f, equations.x0, equations.states, equations.feedthrough)

@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from stateloop.diagrams.analysis.loop_structure import driven_plant
+from stateloop.diagrams.analysis.loop_structure import LoopStructure
 from stateloop.diagrams.analysis.modes import modes_of
 from stateloop.diagrams.analysis.separation import Separation
-from stateloop.diagrams.diagram import Diagram
+from stateloop.diagrams.analysis.separation import separation as find_separation
+from stateloop.diagrams.diagram import Diagram, structure_of
 from stateloop.diagrams.graph.lookup import find
-from stateloop.diagrams.graph.sketch import Port
 from stateloop.diagrams.simulation.response import Response
 from stateloop.errors import SimulationError, StateloopError, collect_warnings
 from stateloop.matrices import Array
 from stateloop.timebase import visible_rates
 from stateloop.wording import listing, number
-from stateloop.workbench.exploring.experiment import chosen, duration, time_grid
-from stateloop.workbench.exploring.mismatch import mismatched
+from stateloop.workbench.exploring.experiment import choose_experiment, duration, time_grid
+from stateloop.workbench.exploring.mismatch import with_model_error
 from stateloop.workbench.exploring.tuning import Tuning
 from stateloop.workbench.readings import signals
 from stateloop.workbench.readings.signals import Curve
@@ -30,22 +30,23 @@ class Stage:
     """What stays the same from design to design: the plant, the signals and the experiment."""
 
     def __init__(self, start: Tuning, t: Any, inputs: Any, x0: Any) -> None:
-        self.plant, self.dt = driven_plant(start.designed, start.controller), start.sets[0].dt
-        block = start.designed.checked.netlist.blocks[self.plant]
-        self.output = start.parts.output or f"{self.plant}.{block.outputs[0]}"
-        self.effort = Port(self.plant, block.inputs[0])
+        structure = start.structure
+        self.plant, self.dt = structure.driven_plant(start.controller), start.sets[0].dt
+        self.output = structure.output or str(structure.output_port(self.plant))
+        self.effort = structure.input_port(self.plant)
         modes = _designed_modes(start)
         self.end = duration(modes)
-        self.experiment, self.caption = chosen(
+        self.experiment, self.caption = choose_experiment(
             start, self.plant, self.output, time_grid(self.end, modes, self.dt), t, inputs, x0
         )
 
     def scene(self, tuning: Tuning, error: float) -> Data:
         """The poles, gains, verdict and curves of a design, on a plant with this model error."""
-        actual = mismatched(tuning, self.plant, error)
-        notes, modes = tuning.doubts, _designed_modes(tuning)
+        actual = with_model_error(tuning, self.plant, error)
+        notes, modes = tuning.designed.warnings, _designed_modes(tuning)
         self.end = duration(modes, self.end)
-        separation = _separation(tuning, actual, notes)
+        structure = structure_of(actual) if error else tuning.structure
+        separation = _separation(actual, structure, notes)
         poles = np.zeros(0) if separation is None else separation.poles
         modes = np.concatenate([modes, visible_rates(poles, self.dt)])
         try:
@@ -57,7 +58,9 @@ class Stage:
                 raise
             response = fault.response
             notes.append(signals.why_stopped(fault))
-        given = [name for name in tuning.parts.references if name not in tuning.designed.designs]
+        given = [
+            name for name in tuning.structure.references if name not in tuning.designed.designs
+        ]
         if given:
             notes.append(f"{listing(given)} is given as a number, so it does not follow the poles.")
         return {
@@ -76,7 +79,7 @@ class Stage:
             ],
             "actual": _points(poles),
             "error": error,
-            **self._verdict(tuning, actual, separation, error),
+            **self._verdict(structure, separation, error),
             "gains": _gains(tuning),
             "t": response.t.tolist(),
             "charts": self._charts(tuning, response),
@@ -84,11 +87,11 @@ class Stage:
         }
 
     def _verdict(
-        self, tuning: Tuning, actual: Diagram, separation: Separation | None, error: float
+        self, structure: LoopStructure, separation: Separation | None, error: float
     ) -> Data:
         if separation is None:
             return {"verdict": "", "sound": False}
-        if not tuning.parts.observers:
+        if not structure.designed.estimates:
             holds = not error
             moved = "The wrong model moves the actual poles away from the designed ones."
             text = moved if error else separation.reason
@@ -100,25 +103,25 @@ class Stage:
                     "Separation fails. The observer's model is wrong, so the state drives the "
                     "estimation error, and the actual poles are not the designed ones."
                 )
-        if tuning.designed.delays(tuning.designed.network.parts):
-            rests, sentence = stability_with_delays(actual._attempted())
+        if structure.delays:
+            rests, sentence = stability_with_delays(structure.designed)
             return {"verdict": f"{text} {sentence}", "sound": holds and bool(rests)}
-        rising = modes_of(separation.system.A, separation.poles, self.dt).growing
-        if rising.size:
-            worst = rising[visible_rates(rising, self.dt).real.argmax()]
+        growing = modes_of(separation.system.A, separation.poles, self.dt).growing
+        if growing.size:
+            worst = growing[visible_rates(growing, self.dt).real.argmax()]
             text += f" The loop is unstable, with a pole at {number(worst, 4)}."
-        return {"verdict": text, "sound": holds and not rising.size}
+        return {"verdict": text, "sound": holds and not growing.size}
 
     def _charts(self, tuning: Tuning, response: Response) -> list[Data]:
         checked, network, parts = (
-            response._checked,
+            tuning.structure.checked,
             tuning.designed.network,
             tuning.designed.linear.parts,
         )
-        between = set(tuning.controller.blocks) - {self.plant, *tuning.parts.observers}
+        between = set(tuning.controller.blocks) - {self.plant, *tuning.structure.observers}
         # A continuous actuator behind the hold smooths the steps.
         held = bool(self.dt) and all(parts[n].dt or not parts[n].order for n in between)
-        effort = signals.limited(
+        effort = signals.with_limits(
             response, ".".join(self.effort), checked.netlist.wires[self.effort]
         )
         charts = [
@@ -139,29 +142,28 @@ def _designed_modes(tuning: Tuning) -> Array:
     return np.concatenate([visible_rates(np.append(s.movable, s.fixed), s.dt) for s in tuning.sets])
 
 
-def _separation(tuning: Tuning, actual: Diagram, notes: list[str]) -> Separation | None:
+def _separation(actual: Diagram, structure: LoopStructure, notes: list[str]) -> Separation | None:
     try:
-        if delays := tuning.designed.delays(tuning.designed.network.parts):
+        if delays := structure.delays:
             notes.append(
                 f"The actual poles are those with {listing(delays)} as a Padé approximant."
             )
             # The verdict is the true delay's, so an approximant that would mislead does no harm.
             with collect_warnings():
                 return actual.linearize().separation()
-        return actual.separation()
+        return find_separation(structure.designed.finished().at_rest)
     except StateloopError as fault:
         notes.append(f"The actual poles are not shown. {fault}")
         return None
 
 
 def _gains(tuning: Tuning) -> list[Data]:
-    designed = tuning.designed
-    blocks: Data = {**designed.checked.netlist.blocks, **designed.blocks}
+    blocks: Data = tuning.structure.blocks
     values = {tuning.sets[0].name: blocks[tuning.sets[0].name].gain}
     values |= {f"{one.name} Lᵀ": blocks[one.name].gain.T for one in tuning.sets[1:]}
     return [
         {"name": name, "rows": [[number(x, 5) for x in row] for row in np.atleast_2d(value)]}
-        for name, value in (values | tuning.parts.references).items()
+        for name, value in (values | tuning.structure.references).items()
     ]
 
 

@@ -9,8 +9,8 @@ from scipy.optimize import linear_sum_assignment
 from stateloop.blocks.block import Block
 from stateloop.designers.poles import Poles, self_conjugate
 from stateloop.designers.structure.staircase import split
-from stateloop.diagrams.analysis.loop_structure import LoopGain, LoopStructure, loop_structure
-from stateloop.diagrams.diagram import Diagram
+from stateloop.diagrams.analysis.loop_structure import LoopGain, LoopStructure
+from stateloop.diagrams.diagram import Diagram, structure_of, with_blocks
 from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import DesignError
 from stateloop.matrices import Array
@@ -36,62 +36,60 @@ class Tuning:
     """A diagram whose design succeeded. Its first set of poles is the controller's."""
 
     diagram: Diagram
-    designed: Designed
-    parts: LoopStructure
+    structure: LoopStructure
     sets: tuple[PoleSet, ...]
 
     @property
     def controller(self) -> LoopGain:
-        return self.parts.controllers[self.sets[0].name]
+        return self.structure.controllers[self.sets[0].name]
 
     @property
-    def doubts(self) -> list[str]:
-        return self.designed.warnings
+    def designed(self) -> Designed:
+        return self.structure.designed
 
-    def moved(self, poles: dict[str, Any]) -> "Tuning":
+    def with_poles(self, poles: dict[str, Any]) -> "Tuning":
         """The design with new poles for the named blocks. The other designers run anew."""
         before = {poles.name: poles for poles in self.sets}
         changes: dict[str, Block] = {}
         for name, values in poles.items():
             designer = Poles(values)
             _refuse_unstable(designer.poles, before[name])
-            changes[name] = self.designed.checked.netlist.blocks[name].replace(gain=designer)
-        return tuning(self.diagram._with(changes))
+            changes[name] = self.structure.netlist.blocks[name].replace(gain=designer)
+        return read_tuning(with_blocks(self.diagram, changes))
 
 
-def tuning(diagram: Diagram) -> Tuning:
+def read_tuning(diagram: Diagram) -> Tuning:
     """Design a diagram, and find its state feedback and its observers."""
-    designed = diagram._attempted()
-    if designed.failure is not None:
-        raise designed.failure.with_traceback(None)
-    parts = loop_structure(designed)
-    if not parts.controllers:
+    structure = structure_of(diagram)
+    if structure.designed.failure is not None:
+        raise structure.designed.failure.with_traceback(None)
+    if not structure.controllers:
         raise DesignError(
             f"{diagram.name} has no state feedback, so there are no poles to drag. Close its loop "
             "with a Gain that reads every state, from a plant's x or an observer's xhat."
         )
-    if len(parts.controllers) > 1:
+    if len(structure.controllers) > 1:
         raise DesignError(
-            f"{diagram.name} has the state feedbacks {listing(parts.controllers)}, but explore "
+            f"{diagram.name} has the state feedbacks {listing(structure.controllers)}, but explore "
             "takes one. Explore each loop in a diagram of its own."
         )
-    placements = (*parts.controllers.values(), *parts.observers.values())
-    return Tuning(diagram, designed, parts, tuple(map(_pole_set, placements)))
+    gains = (*structure.controllers.values(), *structure.observers.values())
+    return Tuning(diagram, structure, tuple(map(_pole_set, gains)))
 
 
-def _pole_set(placement: LoopGain) -> PoleSet:
-    problem, design = placement.problem, placement.design
+def _pole_set(gain: LoopGain) -> PoleSet:
+    problem, design = gain.problem, gain.design
     parts = split(problem.A, problem.B)
     fixed = parts.fixed()[0].astype(complex)
     if design is not None and design.requested is not None:
         distance = np.abs(fixed[:, None] - design.requested)
         movable = np.delete(design.requested, linear_sum_assignment(distance)[1])
     else:
-        assert placement.G is not None
-        closed = parts.A - parts.B @ (placement.G * parts.scale)
+        assert gain.G is not None
+        closed = parts.A - parts.B @ (gain.G * parts.scale)
         movable = np.sort_complex(np.linalg.eigvals(parts.reached.T @ closed @ parts.reached))
         movable = np.where(np.abs(movable.imag) <= _REAL * np.abs(movable), movable.real, movable)
-    return PoleSet(placement.name, problem.dt, self_conjugate(movable), fixed)
+    return PoleSet(gain.name, problem.dt, self_conjugate(movable), fixed)
 
 
 def _refuse_unstable(poles: Array, before: PoleSet) -> None:

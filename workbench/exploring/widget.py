@@ -17,7 +17,7 @@ from stateloop.errors import DesignError, StateloopError, collect_warnings, warn
 from stateloop.matrices import Array
 from stateloop.wording import count, listing
 from stateloop.workbench.exploring.scene import Data, Stage
-from stateloop.workbench.exploring.tuning import Tuning, tuning
+from stateloop.workbench.exploring.tuning import Tuning, read_tuning
 
 # anywidget loads one module from a string, so the scripts are joined and share one scope.
 _SCRIPTS = ("elements.js", "moves.js", "plane.js", "chart.js", "explorer.js")
@@ -36,8 +36,8 @@ class Explorer(anywidget.AnyWidget):
     _first_scene = traitlets.Dict().tag(sync=True)
 
     def __init__(self, diagram: Diagram, t: Any, inputs: Any, x0: Any) -> None:
-        start = tuning(copy.copy(diagram))
-        warn(start.doubts)
+        start = read_tuning(copy.copy(diagram))
+        warn(start.designed.warnings)
         with _quiet():
             stage = Stage(start, t, inputs, x0)
             scene = stage.scene(start, 0.0)
@@ -88,15 +88,15 @@ class Explorer(anywidget.AnyWidget):
 
     @model_error.setter
     def model_error(self, error: float) -> None:
-        self._show(self._tuning, _checked_error(error))
+        self._show(self._tuning, _check_error(error))
 
     def reset(self) -> None:
         """Go back to the diagram as it was given, with no model error."""
         self._show(self._start, 0.0)
 
     def _move(self, poles: dict[str, Any]) -> None:
-        moved = self._tuning.moved(poles)
-        warn(moved.doubts)
+        moved = self._tuning.with_poles(poles)
+        warn(moved.designed.warnings)
         self._show(moved, self._error)
 
     def _show(self, design: Tuning, error: float, answered: str | None = None) -> None:
@@ -113,13 +113,13 @@ class Explorer(anywidget.AnyWidget):
             )
             if moves := request.get("poles"):
                 with _quiet():
-                    design = design.moved(
+                    design = design.with_poles(
                         {
                             design.sets[int(index)].name: [complex(*point) for point in points]
                             for index, points in moves.items()
                         }
                     )
-            self._show(design, _checked_error(request.get("error", error)), request["id"])
+            self._show(design, _check_error(request.get("error", error)), request["id"])
         except Exception as fault:
             expected = isinstance(fault, StateloopError)
             message = str(fault) if expected else f"{type(fault).__name__}: {fault}"
@@ -131,7 +131,7 @@ class Explorer(anywidget.AnyWidget):
         return f"<Explorer of {self._tuning.diagram.name!r}: show it in a notebook>"
 
 
-def _checked_error(error: Any) -> float:
+def _check_error(error: Any) -> float:
     if not isinstance(error, numbers.Real) or not -1 < float(error) <= 1:
         raise StateloopError(
             f"model_error is a fraction above -1 and up to 1, such as 0.2 for 20%, not {error!r}."

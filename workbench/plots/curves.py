@@ -9,8 +9,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Rectangle
 
-from stateloop.diagrams.diagram import Diagram
-from stateloop.diagrams.simulation.response import Response
+from stateloop.diagrams.diagram import Diagram, structure_of
+from stateloop.diagrams.simulation.response import Response, wiring_of
 from stateloop.errors import StateloopError
 from stateloop.matrices import Array
 from stateloop.wording import number
@@ -34,14 +34,14 @@ def estimates(response: Response, ax: Any = None) -> Any:
     ax : Axes or list of Axes, optional
         One for all states, or one for each. By default each state gets a new one.
     """
-    pairs = signals.estimated(_run(response, "estimates"))
+    pairs = signals.estimates(_require_response(response, "estimates"))
     shown = [pairs[i] for i in _largest([x.values - xhat.values for x, xhat in pairs])]
     axes = style.panels(ax, len(shown))
     shared = len(set(axes)) < len(shown)
     for index, (axis, (x, xhat)) in enumerate(zip(axes, shown, strict=True)):
         if shared:
             colour = style.COLOURS[index]
-            marks = {"color": colour, **style.marked(index)}
+            marks = {"color": colour, **style.markers(index)}
             _draw(axis, response.t, x, label=style.label(x.name), **marks)
             _draw(axis, response.t, xhat, linestyle="--", linewidth=1.1, **marks)
         else:
@@ -56,12 +56,12 @@ def estimates(response: Response, ax: Any = None) -> Any:
         )
     finish(axes, response)
     style.legend(axes[0])
-    return style.returned(axes)
+    return style.unwrap(axes)
 
 
 def estimation_error(response: Response, ax: Axes | None = None) -> Axes:
     """e = x − x̂ for each state. The six largest are named, and any others are grey."""
-    pairs = signals.estimated(_run(response, "estimation_error"))
+    pairs = signals.estimates(_require_response(response, "estimation_error"))
     (axis,) = style.panels(ax)
     family(
         axis,
@@ -76,13 +76,16 @@ def estimation_error(response: Response, ax: Axes | None = None) -> Axes:
 
 def effort(response: Response, ax: Axes | None = None) -> Axes:
     """The plant's input u, with the limits of its saturation and the demand that they cut off."""
-    inputs = _efforts(_run(response, "effort"))
+    inputs = _efforts(_require_response(response, "effort"))
     (axis,) = style.panels(ax)
     family(axis, response, inputs)
     _limits(axis, inputs)
     axis.set_ylabel(style.label(inputs[0].name, 24) if len(inputs) == 1 else "control effort")
     finish([axis], response)
     demand, (lower, upper) = inputs[0].demand, inputs[0].limits
+    if lower == -math.inf and upper == math.inf:
+        # The bounds of a user's own limiter are not known, so the range of its output stands in.
+        lower, upper = inputs[0].values.min(), inputs[0].values.max()
     if len(inputs) == 1 and demand and np.any((demand.values < lower) | (demand.values > upper)):
         # The demand may be many times the limit, and is then left to run out of the picture.
         low, high = axis.get_ylim()
@@ -118,7 +121,7 @@ def compare(
     """
     if not isinstance(designs, Mapping) or not designs:
         raise StateloopError('compare takes diagrams by label, as in {"slow": d1, "fast": d2}.')
-    runs = {name: _compared(name, d, t, inputs, x0) for name, d in designs.items()}
+    runs = {name: _simulate_design(name, d, t, inputs, x0) for name, d in designs.items()}
     above = {name: signals.outputs(run) for name, run in runs.items()}
     below = {name: _efforts(run) for name, run in runs.items()}
     rows = [
@@ -126,7 +129,7 @@ def compare(
         for group in (above, below)
         for i in range(min(max(map(len, group.values())), MOST_CURVES))
     ]
-    axes = _divided(ax, len(rows)) if isinstance(ax, Axes) else style.panels(ax, len(rows))
+    axes = _divide(ax, len(rows)) if isinstance(ax, Axes) else style.panels(ax, len(rows))
     for axis, row in zip(axes, rows, strict=True):
         for index, (name, run) in enumerate(runs.items()):
             if name in row:
@@ -142,7 +145,7 @@ def compare(
     for axis in axes:
         if axis.get_legend_handles_labels()[1]:
             style.legend(axis)
-    return style.returned(axes)
+    return style.unwrap(axes)
 
 
 def family(axis: Axes, response: Response, curves: list[Curve]) -> None:
@@ -159,7 +162,7 @@ def family(axis: Axes, response: Response, curves: list[Curve]) -> None:
         _draw(axis, response.t, curve, color="0.7", linewidth=0.5, zorder=-1, label=name)
 
 
-def _run(response: Any, purpose: str) -> Response:
+def _require_response(response: Any, purpose: str) -> Response:
     if not isinstance(response, Response):
         raise StateloopError(
             f"{purpose} takes the result of d.simulate(...), not a {type(response).__name__}."
@@ -167,12 +170,12 @@ def _run(response: Any, purpose: str) -> Response:
     return response
 
 
-def _compared(name: Any, d: Any, t: Any, inputs: Any, x0: Any) -> Response:
+def _simulate_design(name: Any, d: Any, t: Any, inputs: Any, x0: Any) -> Response:
     if not isinstance(d, Diagram):
         raise StateloopError(f"{name!r} is a {type(d).__name__}, but compare takes diagrams.")
-    if inputs is None and x0 is None and "r" in d._sketch.inputs:
-        inputs = {"r": 1}
     try:
+        if inputs is None and x0 is None and structure_of(d).input == "r":
+            inputs = {"r": 1}
         return d.simulate(t, inputs, x0)
     except StateloopError as fault:
         named = copy.copy(fault)
@@ -190,8 +193,8 @@ def _efforts(response: Response) -> list[Curve]:
     return found
 
 
-def _draw(axis: Axes, t: Array, curve: Curve, **look: Any) -> None:
-    axis.plot(t, curve.values, drawstyle=curve.drawstyle, **look)
+def _draw(axis: Axes, t: Array, curve: Curve, **options: Any) -> None:
+    axis.plot(t, curve.values, drawstyle=curve.drawstyle, **options)
 
 
 def _largest(rows: list[Array]) -> list[int]:
@@ -214,7 +217,7 @@ def _limits(axis: Axes, curves: list[Curve]) -> None:
         axis.autoscale(axis="y")
 
 
-def _divided(axis: Axes, rows: int) -> list[Axes]:
+def _divide(axis: Axes, rows: int) -> list[Axes]:
     place = axis.get_subplotspec()
     if place is None:
         raise StateloopError(f"compare cannot divide these axes. Give a list of {rows} as ax.")
@@ -233,7 +236,7 @@ def finish(axes: list[Axes], response: Response) -> None:
         axis.margins(x=0)
         if axis.get_xscale() == "linear":
             axis.locator_params(axis="x", nbins=6)
-    unknown = any(dt is True for dt in response._checked.clocks.values())
+    unknown = any(dt is True for dt in wiring_of(response).checked.clocks.values())
     axes[-1].set_xlabel("time (one point a sample)" if unknown else "time (s)")
     if len(set(axes)) > 1:
         axes[0].figure.align_ylabels(axes)

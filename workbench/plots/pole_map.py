@@ -14,14 +14,14 @@ from stateloop.blocks.block import Block
 from stateloop.blocks.linear_model import plant_model
 from stateloop.designers.models.systems import is_system
 from stateloop.diagrams.analysis.modes import multiplicities
-from stateloop.diagrams.diagram import Diagram
+from stateloop.diagrams.diagram import Diagram, structure_of
 from stateloop.errors import StateloopError, WiringError, warn
 from stateloop.matrices import Array
 from stateloop.workbench.plots import style
 from stateloop.workbench.readings.spectra import Spectra, spectra
 
 # Sizes differ, and shapes are hollow, so that poles of several kinds show on one spot.
-_LOOKS: dict[str, tuple[str, float, str]] = {
+_MARKERS: dict[str, tuple[str, float, str]] = {
     "open loop": ("x", 7, "black"),
     "controller": ("o", 9, style.BLUE),
     "observer": ("s", 11, style.RED),
@@ -57,12 +57,13 @@ def poles(system: Any, ax: Axes | None = None) -> Axes:
     exists is drawn, with a `DesignWarning`.
     """
     if isinstance(system, Diagram):
-        designed = system._attempted()
+        structure = structure_of(system)
+        designed = structure.designed
         if designed.failure is None:
             designed.finished()
         else:
             warn([f"The pole map of {system.name} is incomplete: {designed.failure}"])
-        found = spectra(designed)
+        found = spectra(structure)
     else:
         found = _open_loop(system)
     if not found.poles:
@@ -101,7 +102,7 @@ def _mark(axis: Axes, found: Spectra, shrink: float) -> list[tuple[complex, str,
     """Returns the place, text and colour of each count that is still to be written."""
     counts = []
     for kind, values in found.poles.items():
-        marker, size, colour = _LOOKS[kind]
+        marker, size, colour = _MARKERS[kind]
         distinct = multiplicities(values, found.dt)
         points = np.array([pole for pole, _ in distinct])
         axis.plot(

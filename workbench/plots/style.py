@@ -36,10 +36,10 @@ def line(index: int) -> dict[str, Any]:
     """The colour and dashes of one of several curves. Markers join in when those run out."""
     turn, place = divmod(index, len(COLOURS))
     style: dict[str, Any] = {"color": COLOURS[place], "linestyle": _DASHES[place]}
-    return style | marked(turn - 1) if turn else style
+    return style | markers(turn - 1) if turn else style
 
 
-def marked(index: int) -> dict[str, Any]:
+def markers(index: int) -> dict[str, Any]:
     """A few hollow markers along a curve."""
     return {
         "marker": MARKERS[index % len(MARKERS)],
@@ -80,7 +80,7 @@ def panels(ax: Any, rows: int = 1, size: tuple[float, float] | None = None) -> l
     return given
 
 
-def returned(axes: list[Axes]) -> Any:
+def unwrap(axes: list[Axes]) -> Any:
     """One axes, or an array of them, as from `plt.subplots`."""
     return axes[0] if len(set(axes)) == 1 else np.array(axes, dtype=object)
 

@@ -6,16 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stateloop.blocks.limiters import Saturation
 from stateloop.blocks.observer import Observer
-from stateloop.diagrams.analysis.loop_structure import effort_ports, limiter_of, main_output
 from stateloop.diagrams.graph.checking import Checked
 from stateloop.diagrams.graph.lookup import Tap, find
 from stateloop.diagrams.graph.sketch import Port
 from stateloop.diagrams.linearization.small_signal import small_signal
 from stateloop.diagrams.model.network import Network
 from stateloop.diagrams.simulation.plotting import is_held
-from stateloop.diagrams.simulation.response import Response
+from stateloop.diagrams.simulation.response import Response, read_tap, wiring_of
 from stateloop.diagrams.synthesis.estimates import estimate_of
 from stateloop.errors import SimulationError, StateloopError
 from stateloop.matrices import Array
@@ -39,35 +37,31 @@ class Curve:
 
 def curves(response: Response, tap: Tap) -> list[Curve]:
     """A curve for each entry of a wire."""
-    values = response._read([tap])
-    held = is_held(response._checked, response.t, tap.port, values)
+    values = read_tap(response, tap)
+    held = is_held(wiring_of(response).checked, response.t, tap.port, values)
     return [Curve(name, row, held) for name, row in zip(tap.labels(), values, strict=True)]
 
 
 def outputs(response: Response) -> list[Curve]:
     """The channels of the diagram's main output, if it has one."""
-    name = main_output(response._checked.netlist)
-    return curves(response, find(response._checked, name)) if name else []
+    wiring = wiring_of(response)
+    return curves(response, find(wiring.checked, wiring.output)) if wiring.output else []
 
 
 def efforts(response: Response) -> list[Curve]:
-    """The channels of each effort, with the limits of their saturation."""
-    ports = effort_ports(response._checked.netlist)
-    return [curve for name, port in ports.items() for curve in limited(response, name, port)]
+    """The channels of each effort, with the bounds of their limiter."""
+    ports = wiring_of(response).efforts
+    return [curve for name, port in ports.items() for curve in with_limits(response, name, port)]
 
 
-def limited(response: Response, name: str, port: Port) -> list[Curve]:
-    """The channels of a port, with the limits of the saturation that it comes from, if any."""
-    checked = response._checked
-    own, limiter = curves(response, _whole(checked, name, port)), limiter_of(checked.netlist, port)
+def with_limits(response: Response, name: str, port: Port) -> list[Curve]:
+    """The channels of a port, with the bounds and the input of the limiter that it comes from."""
+    wiring = wiring_of(response)
+    own, limiter = curves(response, _whole(wiring.checked, name, port)), wiring.limiter_of(port)
     if limiter is None:
         return own
-    saturation = checked.netlist.blocks[limiter]
-    assert isinstance(saturation, Saturation)
-    lower, upper = (
-        np.broadcast_to(b, len(own)).tolist() for b in (saturation.lower, saturation.upper)
-    )
-    demands = curves(response, _whole(checked, "demand", Port(limiter, "u")))
+    lower, upper = (bounds.tolist() for bounds in wiring.limiters[limiter])
+    demands = curves(response, _whole(wiring.checked, "demand", wiring.input_port(limiter)))
     return [
         Curve(curve.name, curve.values, curve.held, (lower[i], upper[i]), demands[i])
         for i, curve in enumerate(own)
@@ -85,9 +79,9 @@ def why_stopped(fault: SimulationError) -> str:
     return str(fault).removesuffix(" The part before is in this error's .response.")
 
 
-def estimated(response: Response) -> list[tuple[Curve, Curve]]:
+def estimates(response: Response) -> list[tuple[Curve, Curve]]:
     """Each state beside its estimate, in the coordinates of the observer's model."""
-    checked = response._checked
+    checked = wiring_of(response).checked
     observers = {n: b for n, b in checked.netlist.blocks.items() if isinstance(b, Observer)}
     if not observers:
         raise StateloopError(

@@ -1,13 +1,12 @@
-"""The poles of a diagram by their kind, and which of them are repeated."""
+"""The poles of a diagram by their kind, in one plane."""
 
 import contextlib
 from dataclasses import dataclass
 
 import numpy as np
 
-from stateloop.diagrams.analysis.loop_structure import LoopGain, loop_structure
+from stateloop.diagrams.analysis.loop_structure import LoopGain, LoopStructure
 from stateloop.diagrams.analysis.separation import separation
-from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import StateloopError
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase, same_period, z_plane
@@ -24,29 +23,33 @@ class Spectra:
     dt: TimeBase
 
 
-def spectra(designed: Designed) -> Spectra:
+def spectra(structure: LoopStructure) -> Spectra:
     """All that can be had, also of a design that failed or of a loop that is not linear."""
-    parts, split = loop_structure(designed), None
+    designed, split = structure.designed, None
     if designed.failure is None:
         with contextlib.suppress(StateloopError):
             split = separation(designed.at_rest)
-    clocks = [p.problem.dt for p in (*parts.controllers.values(), *parts.observers.values())]
-    clocks += [plant.dt for plant in parts.plants.values()]
+    clocks = [
+        p.problem.dt for p in (*structure.controllers.values(), *structure.observers.values())
+    ]
+    clocks += [plant.dt for plant in structure.models.values()]
     dt = split.system.dt if split is not None else min((dt for dt in clocks if dt), default=0)
 
-    def placed(placements: dict[str, LoopGain]) -> list[Array]:
+    def poles_of(gains: dict[str, LoopGain]) -> list[Array]:
         return [
             _in_plane(poles, p.problem.dt, dt)
-            for p in placements.values()
+            for p in gains.values()
             if (poles := p.poles) is not None
         ]
 
     groups = {
-        "open loop": [_in_plane(np.linalg.eigvals(p.A), p.dt, dt) for p in parts.plants.values()],
-        "controller": placed(parts.controllers),
-        "observer": placed(parts.observers),
+        "open loop": [
+            _in_plane(np.linalg.eigvals(p.A), p.dt, dt) for p in structure.models.values()
+        ],
+        "controller": poles_of(structure.controllers),
+        "observer": poles_of(structure.observers),
     }
-    if split is not None and parts.controllers and split.holds:
+    if split is not None and structure.controllers and split.holds:
         # Of nested loops, only the outermost keeps the poles that it was given.
         groups |= {"controller": [split.controller_poles], "other": [split.other_poles]}
     elif split is not None:

@@ -14,125 +14,130 @@ from stateloop.diagrams.graph.sketch import Port
 from stateloop.errors import StateloopError
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase, plane
-from stateloop.wording import count, listing
+from stateloop.wording import count, listing, matrix_text
 from stateloop.workbench.plots.matrix import draw_matrix
 from stateloop.workbench.plots.pole_map import draw_poles
 from stateloop.workbench.readings.stability import stability_text, stability_with_delays
 from stateloop.workbench.reporting import elements
+from stateloop.workbench.reporting.context import ReportContext
 from stateloop.workbench.reporting.elements import figure_text, heading, missing, paragraph
-from stateloop.workbench.reporting.subject import Subject
 
 _MOST_LISTED = 16
 
 
-def gains(subject: Subject) -> str:
+def gains(context: ReportContext) -> str:
     """Every gain that has a name of the user's, whether designed or given."""
-    netlist = subject.checked.netlist
+    netlist = context.checked.netlist
     names = [
         name
         for name, block in netlist.blocks.items()
-        if name in subject.designed.designs
+        if name in context.designed.designs
         or (isinstance(block, Multiplier | Observer) and name not in netlist.origins)
     ]
     if not names:
         return missing("The diagram has no gain block and no observer.")
-    names.sort(key=lambda name: name not in subject.parts.controllers)
-    cards = (f"<div>{subject.attempt(partial(_gain, subject, name))}</div>" for name in names)
+    names.sort(key=lambda name: name not in context.structure.controllers)
+    cards = (f"<div>{context.attempt(partial(_gain, context, name))}</div>" for name in names)
     return f'<div class="cards">{"".join(cards)}</div>'
 
 
-def _gain(subject: Subject, name: str) -> str:
-    block = subject.designed.blocks.get(name, subject.checked.netlist.blocks[name])
+def _gain(context: ReportContext, name: str) -> str:
+    block = context.structure.blocks[name]
     assert isinstance(block, Multiplier | Observer)
     title = heading(f"L of {name}" if isinstance(block, Observer) else name)
     if block.matrix is None:
         return title + missing("It has no value: the design failed here or before.")
-    design = subject.designed.designs.get(name)
+    design = context.designed.designs.get(name)
     how = "Given as numbers."
     if design is not None:
         how = f"Method: {design.method}."
         if design.requested is not None:
             how += f" Relative error of the poles: {figure_text(design.error, 2)}."
+        if (bypass := design.details.get("bypass_gain")) is not None:
+            how += (
+                " The reference also reaches the output by another path, with the steady-state "
+                f"gain H = {matrix_text(bypass, 4)}, so this gain supplies only I − H."
+            )
     values = np.atleast_2d(block.matrix)
     rows, columns = (
         default_states(size, word) if size > 1 else (word,)
         for size, word in zip(values.shape, ("out", "in"), strict=True)
     )
-    if name in subject.parts.observers:
-        states = subject.parts.observers[name].problem.states
+    if name in context.structure.observers:
+        states = context.structure.observers[name].problem.states
         rows = states if len(states) == len(rows) else rows
         columns = default_states(len(columns), "y") if len(columns) > 1 else ("y",)
-    elif len(read := _entries(subject, Port(name, "u"))) == len(columns):
+    elif len(read := _entries(context, Port(name, "u"))) == len(columns):
         columns = tuple(read)
     return title + elements.matrix(values, rows, columns) + paragraph(how, "note")
 
 
-def _entries(subject: Subject, port: Port) -> list[str]:
+def _entries(context: ReportContext, port: Port) -> list[str]:
     """A name for each entry of the wire into a port."""
-    netlist = subject.checked.netlist
+    netlist = context.checked.netlist
     source = netlist.wires[port]
-    block, width = netlist.blocks[source.block], subject.checked.widths[source.block][source.name]
+    block, width = netlist.blocks[source.block], context.checked.widths[source.block][source.name]
     if isinstance(block, Mux):
-        return [e for inlet in block.inputs for e in _entries(subject, Port(source.block, inlet))]
-    if source.name == "xhat" and source.block in subject.designed.estimates:
-        return list(subject.designed.estimates[source.block].model.states)
+        return [e for inlet in block.inputs for e in _entries(context, Port(source.block, inlet))]
+    if source.name == "xhat" and source.block in context.designed.estimates:
+        return list(context.designed.estimates[source.block].model.states)
     if source.name == "x":
-        return list(subject.designed.network.parts[source.block].states)
+        return list(context.designed.network.parts[source.block].states)
     name = "in" if source.block in netlist.origins else source.block
     return list(default_states(width, name)) if width > 1 else [name]
 
 
-def verdicts(subject: Subject) -> str:
+def verdicts(context: ReportContext) -> str:
     """Controllability and observability of each plant, stability, and separation."""
     rows = []
-    for name, plant in subject.parts.plants.items():
-        lead = f"{name}, linearized" if name in subject.nonlinear else name
+    for name, plant in context.structure.models.items():
+        lead = f"{name}, linearized" if name in context.not_linear else name
         rows += [
             [f"{lead}: open loop", _stability(plant.A, np.linalg.eigvals(plant.A), plant.dt)],
             [f"{lead}: from u", repr(controllability(plant))],
             [f"{lead}: from y", repr(observability(plant))],
         ]
     try:
-        split = subject.separation
+        split = context.separation
     except StateloopError as fault:
         rows.append(["Whole diagram", f"Stability is not judged. {fault}"])
     else:
         whole = split.system.A, split.poles, split.system.dt
         rests: bool | None
-        if subject.delays:
-            rests, verdict = stability_with_delays(subject.designed)
+        if context.delays:
+            rests, verdict = stability_with_delays(context.designed)
         else:
             rests, verdict = bool(modes_of(*whole).stable), _stability(*whole)
-        verdict = f"{verdict} {subject.caveat}".strip()
+        verdict = f"{verdict} {context.caveat}".strip()
         rows.append(["Whole diagram", verdict])
         if not rests:
             lead = "may" if rests is None else "does"
-            subject.alerts.append(f"The diagram {lead} not come to rest. {verdict}")
-        if subject.designed.estimates:
+            context.alerts.append(f"The diagram {lead} not come to rest. {verdict}")
+        if context.designed.estimates:
             reason = f"Separation {'holds' if split.holds else 'does not hold'}. {split.reason}"
             rows.append(["Observer", reason])
             if not split.holds:
-                subject.alerts.append(reason)
+                context.alerts.append(reason)
     return elements.table([], rows, "verdicts")
 
 
 def _stability(A: Array, poles: Array, dt: TimeBase) -> str:
     if not poles.size:
         return "It has no state, and so no poles."
-    rising = [figure_text(pole) for pole in np.unique(modes_of(A, poles, dt).growing)]
-    where = f" It grows with {plane(dt)} = {listing(rising)}." if rising else ""
+    growing = [figure_text(pole) for pole in np.unique(modes_of(A, poles, dt).growing)]
+    where = f" It grows with {plane(dt)} = {listing(growing)}." if growing else ""
     return f"{stability_text(A, poles, dt).capitalize()}.{where}"
 
 
-def poles(subject: Subject) -> str:
+def poles(context: ReportContext) -> str:
     """The map, the matrix in [x; e], and the numbers."""
-    found = subject.spectra
+    found = context.spectra
     if not found.poles:
         return missing("No block has a linear state, so there are no poles.")
-    caption = f"The poles in the {plane(found.dt)}-plane. {subject.caveat_of_poles}".strip()
+    caption = f"The poles in the {plane(found.dt)}-plane. {context.caveat_of_poles}".strip()
     height = 4.4 if found.dt else 3.6
     figures = [elements.picture(lambda axes: draw_poles(axes[0], found), caption, height=height)]
-    split = subject.split()
+    split = context.split()
     if split is not None and split.observer_poles.size:
         caption = (
             "The loop's state matrix in the coordinates [x; e], where e is the observer's error."

@@ -8,22 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from stateloop.diagrams.diagram import Diagram
-from stateloop.errors import (
-    SimulationError,
-    StateloopError,
-    collect_warnings,
-    filter_warnings,
-)
+from stateloop.errors import SimulationError, StateloopError, collect_warnings, filter_warnings
 from stateloop.files import PathLike, write_file
 from stateloop.markup import xml_text
 from stateloop.wording import count, listing
 from stateloop.workbench.arguments import require_diagram
-from stateloop.workbench.explanation import explain
+from stateloop.workbench.explanation.document import explain_structure
 from stateloop.workbench.reporting import design, figures
+from stateloop.workbench.reporting.context import ReportContext
 from stateloop.workbench.reporting.elements import image, paragraph
 from stateloop.workbench.reporting.horizon import time_grid
 from stateloop.workbench.reporting.responses import Scenario, responses
-from stateloop.workbench.reporting.subject import Subject
 
 # The browser itself then refuses any script and any request.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -60,37 +55,37 @@ def report(
         )
     # The browser sets the lettering, with fonts that Matplotlib may lack.
     with collect_warnings() as raised, filter_warnings(message="Glyph .* missing from"):
-        subject, scenario = Subject(diagram), Scenario(t, inputs, x0)
-        _check(subject, scenario)
-        sections = _sections(subject, scenario)
-    subject.alerts += raised
-    return write_file(path, _page(subject, sections))
+        context, scenario = ReportContext(diagram), Scenario(t, inputs, x0)
+        _check(context, scenario)
+        sections = _sections(context, scenario)
+    context.alerts += raised
+    return write_file(path, _page(context, sections))
 
 
-def _check(subject: Subject, scenario: Scenario) -> None:
+def _check(context: ReportContext, scenario: Scenario) -> None:
     """A run that cannot even start is a mistake in the call, and no finding about the design."""
-    if subject.designed.failure or all(v is None for v in vars(scenario).values()):
+    if context.designed.failure or all(v is None for v in vars(scenario).values()):
         return
-    t = time_grid(subject)[0] if scenario.t is None else scenario.t
+    t = time_grid(context)[0] if scenario.t is None else scenario.t
     try:
-        subject.d.simulate(t, scenario.inputs, scenario.x0, progress=False)
+        context.diagram.simulate(t, scenario.inputs, scenario.x0, progress=False)
     except SimulationError as fault:
         if fault.response is None:
             raise
 
 
-def _sections(subject: Subject, scenario: Scenario) -> dict[str, str]:
+def _sections(context: ReportContext, scenario: Scenario) -> dict[str, str]:
     parts: dict[str, Callable[[], str]] = {
-        "Diagram": lambda: _drawing(subject.d),
-        "Gains": lambda: design.gains(subject),
-        "Verdicts": lambda: design.verdicts(subject),
-        "Poles": lambda: design.poles(subject),
-        "Responses": lambda: responses(subject, scenario),
-        "Step figures": lambda: figures.step_figures(subject),
-        "Margins": lambda: figures.margins(subject),
-        "Worked steps": lambda: explain(subject.d).html,
+        "Diagram": lambda: _drawing(context.diagram),
+        "Gains": lambda: design.gains(context),
+        "Verdicts": lambda: design.verdicts(context),
+        "Poles": lambda: design.poles(context),
+        "Responses": lambda: responses(context, scenario),
+        "Step figures": lambda: figures.step_figures(context),
+        "Margins": lambda: figures.margins(context),
+        "Worked steps": lambda: explain_structure(context.structure).html,
     }
-    return {title: subject.attempt(part) for title, part in parts.items()}
+    return {title: context.attempt(part) for title, part in parts.items()}
 
 
 def _drawing(d: Diagram) -> str:
@@ -101,9 +96,9 @@ def _drawing(d: Diagram) -> str:
     return f'<div class="scroll drawing" style="--least: {least:.0f}px">{picture}</div>'
 
 
-def _summary(subject: Subject) -> str:
-    parts = subject.designed.network.parts.values()
-    netlist, periods = subject.checked.netlist, sorted({p.dt for p in parts if p.dt})
+def _summary(context: ReportContext) -> str:
+    parts = context.designed.network.parts.values()
+    netlist, periods = context.checked.netlist, sorted({p.dt for p in parts if p.dt})
     states = sum(len(part.states) for part in parts)
     if not periods:
         time = "Continuous time"
@@ -111,15 +106,15 @@ def _summary(subject: Subject) -> str:
         time = "Discrete time, with an unknown period"
     else:
         time = f"Sampled every {listing(f'{dt:g} s' for dt in periods)}"
-    size = "" if subject.designed.failure else f", {count(states, 'state')}"
+    size = "" if context.designed.failure else f", {count(states, 'state')}"
     return f"{time}{size}. Inputs: {listing(netlist.inputs)}. Outputs: {listing(netlist.outputs)}."
 
 
-def _page(subject: Subject, sections: dict[str, str]) -> str:
-    name = xml_text(subject.d.name)
+def _page(context: ReportContext, sections: dict[str, str]) -> str:
+    name = xml_text(context.diagram.name)
     anchors = {title: title.lower().replace(" ", "-") for title in sections}
     links = "".join(f'<a href="#{anchor}">{title}</a>' for title, anchor in anchors.items())
-    alerts = "".join(f"<li>{xml_text(alert)}</li>" for alert in dict.fromkeys(subject.alerts))
+    alerts = "".join(f"<li>{xml_text(alert)}</li>" for alert in dict.fromkeys(context.alerts))
     alerts = alerts and f'<section id="warnings"><h2>Warnings</h2><ul>{alerts}</ul></section>'
     body = "\n".join(
         f'<section id="{anchors[title]}"><h2>{title}</h2>\n{content}</section>'
@@ -137,7 +132,7 @@ def _page(subject: Subject, sections: dict[str, str]) -> str:
 {css}</style>
 </head>
 <body>
-<header><h1>{name}</h1>{paragraph(_summary(subject), "note")}<nav>{links}</nav></header>
+<header><h1>{name}</h1>{paragraph(_summary(context), "note")}<nav>{links}</nav></header>
 <main>
 {alerts}
 {body}

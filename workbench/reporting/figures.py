@@ -8,8 +8,8 @@ from stateloop.diagrams.analysis.margins import margins as margins_at
 from stateloop.diagrams.analysis.step import step_info
 from stateloop.errors import StateloopError
 from stateloop.steady import steady_state
+from stateloop.workbench.reporting.context import ReportContext
 from stateloop.workbench.reporting.elements import figure_text, missing, paragraph, table
-from stateloop.workbench.reporting.subject import Subject
 
 # Each channel is a computation of its own, and a row of a table.
 _MOST_CHANNELS = 9
@@ -18,23 +18,23 @@ _LARGE = 300
 _DIGITS = 4
 
 
-def step_figures(subject: Subject) -> str:
+def step_figures(context: ReportContext) -> str:
     """One column for each way from the reference to the output."""
-    source, target = subject.parts.input, subject.parts.output
+    source, target = context.structure.input, context.structure.output
     if source is None or target is None:
         lack = "input to step" if source is None else "output, and no plant"
         return missing(f"The diagram has no {lack}.")
-    linear, most = subject.small_signal, _most_channels(subject)
-    starts, ends = subject.channels(source, as_input=True), subject.channels(target)
+    linear, most = context.small_signal, _most_channels(context)
+    starts, ends = context.channels(source, as_input=True), context.channels(target)
     pairs = list(itertools.product(starts, ends))
-    notes = [subject.caveat, "The step is 1, the rise is from 10% to 90%, and the band is 2%."]
+    notes = [context.caveat, "The step is 1, the rise is from 10% to 90%, and the band is 2%."]
     if len(pairs) > most:
         total = len(pairs)
         if min(len(starts), len(ends)) > 1:
             pairs = list(zip(starts, ends, strict=False))
         pairs = pairs[:most]
         notes.append(f"Shown: {len(pairs)} of {total} channels; d.step_info gives any other.")
-    unit = "samples" if subject.spectra.dt is True else "s"
+    unit = "samples" if context.spectra.dt is True else "s"
     names = {
         "Final": "final value",
         "RiseTime": f"rise time ({unit})",
@@ -48,7 +48,7 @@ def step_figures(subject: Subject) -> str:
     for start, end in pairs:
         try:
             columns[f"{start} → {end}"] = step_info(linear, start, end, 0.02, (0.1, 0.9)) | {
-                "Final": _final(subject, start, end)
+                "Final": _final(context, start, end)
             }
         except StateloopError as fault:
             failures[f"{start} → {end}"] = str(fault)
@@ -63,28 +63,29 @@ def step_figures(subject: Subject) -> str:
     return _by_channel(list(columns), rows, notes, failures)
 
 
-def _most_channels(subject: Subject) -> int:
-    order = sum(part.order for part in subject.designed.linear.parts.values())
+def _most_channels(context: ReportContext) -> int:
+    order = sum(part.order for part in context.designed.linear.parts.values())
     return _MOST_CHANNELS if order <= _LARGE else 1
 
 
-def _final(subject: Subject, start: str, end: str) -> float:
-    system = subject.linear.compile(start, end)
+def _final(context: ReportContext, start: str, end: str) -> float:
+    system = context.linear.compile(start, end)
     steady = steady_state(system.A, system.B, system.C, system.D, system.dt)
     if not steady.exists:
         return math.nan
     return 0.0 if steady.has_zero else float(steady.gain.item())
 
 
-def margins(subject: Subject) -> str:
+def margins(context: ReportContext) -> str:
     """One column for each input of each plant."""
-    if not subject.plants:
+    if not context.structure.plants:
         return missing(
             "There is no plant at whose input to break a loop. d.margins takes any wire."
         )
-    linear, most = subject.small_signal, _most_channels(subject)
-    wires = [wire for plant in subject.plants for wire in subject.channels(f"{plant}.u")]
-    notes = [subject.caveat, "The loop stays stable for any gain between the two factors."]
+    linear, most = context.small_signal, _most_channels(context)
+    inputs = map(context.structure.input_port, context.structure.plants)
+    wires = [wire for port in inputs for wire in context.channels(str(port))]
+    notes = [context.caveat, "The loop stays stable for any gain between the two factors."]
     if len(wires) > 1:
         notes.append("One wire is broken at a time; changes in several at once may be worse.")
     if len(wires) > most:
@@ -97,7 +98,7 @@ def margins(subject: Subject) -> str:
             notes += [found.note] * (found.note not in notes)
         except StateloopError as fault:
             failures[wire] = str(fault)
-    unit = "sample" if subject.spectra.dt is True else "s"
+    unit = "sample" if context.spectra.dt is True else "s"
     names = [
         "lowest gain factor",
         "highest gain factor",

@@ -10,7 +10,7 @@ from stateloop.diagrams.analysis.run_length import run_length
 from stateloop.diagrams.simulation import planning
 from stateloop.matrices import Array
 from stateloop.timebase import visible_rates
-from stateloop.workbench.reporting.subject import Subject
+from stateloop.workbench.reporting.context import ReportContext
 
 # A sine source is shown for this many periods.
 _PERIODS_OF_A_SINE = 4
@@ -25,9 +25,9 @@ _FEWEST_SAMPLES = 12
 _MOST_EVENTS = 5000
 
 
-def time_grid(subject: Subject, longest: float = math.inf) -> tuple[Array, bool]:
+def time_grid(context: ReportContext, longest: float = math.inf) -> tuple[Array, bool]:
     """A grid on which the slowest mode dies, and whether it had to be cut short of that."""
-    network, rates = subject.designed.network, _rates(subject)
+    network, rates = context.designed.network, _rates(context)
     equations = [part.equations for part in network.parts.values()]
     delays = [e.seconds for e in equations if isinstance(e, Delayed) and e.seconds]
     periods = planning.periods(network)
@@ -40,8 +40,8 @@ def time_grid(subject: Subject, longest: float = math.inf) -> tuple[Array, bool]
         _PERIODS_OF_A_SINE * math.tau / min(waves, default=math.inf),
     )
     # An oscillation that decays within the first few points cannot be seen, so it sets no spacing.
-    lasting = rates[-rates.real * wanted < _FEWEST_POINTS]
-    density = max([np.abs(lasting.imag).max(initial=0), *waves]) * _POINTS_PER_RADIAN
+    visible = rates[-rates.real * wanted < _FEWEST_POINTS]
+    density = max([np.abs(visible.imag).max(initial=0), *waves]) * _POINTS_PER_RADIAN
     end = min(
         wanted,
         _MOST_POINTS / density if density else math.inf,
@@ -65,9 +65,9 @@ def shorter_end(t: Array, values: Array) -> float | None:
     return 2 * float(t[moving[-1] + 1])
 
 
-def _rates(subject: Subject) -> Array:
+def _rates(context: ReportContext) -> Array:
     """The loop's poles in the s-plane, or where it has none those of its parts."""
-    split, found = subject.split(), subject.spectra
+    split, found = context.split(), context.spectra
     if split is not None:
         poles, dt = split.poles, split.system.dt
     else:

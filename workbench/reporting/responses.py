@@ -12,7 +12,6 @@ from matplotlib.axes import Axes
 from stateloop.blocks.equations import Linear
 from stateloop.blocks.nonlinear_plant import NonlinearPlant
 from stateloop.blocks.sources import Constant
-from stateloop.blocks.waveforms import Waveform
 from stateloop.diagrams.analysis.modes import modes_of
 from stateloop.diagrams.simulation.response import Response
 from stateloop.errors import SimulationError, StateloopError
@@ -21,14 +20,14 @@ from stateloop.wording import listing, number
 from stateloop.workbench.plots import curves, style
 from stateloop.workbench.readings import signals
 from stateloop.workbench.reporting import elements
+from stateloop.workbench.reporting.context import ReportContext
 from stateloop.workbench.reporting.horizon import shorter_end, time_grid
-from stateloop.workbench.reporting.subject import Subject
 
 _MOST_STEPS = 4
 # A run whose last part is within this share of the small-signal run has followed it.
 _FOLLOWS = 0.1
 _SMALLER_STEPS = 4
-# No run is shortened much below this share of the slowest mode's life.
+# Shortening stops once a run is below this share of its first length.
 _SHORTEST = 1e-9
 
 
@@ -41,49 +40,49 @@ class Scenario:
     x0: Mapping[Any, Any] | None
 
 
-def responses(subject: Subject, scenario: Scenario) -> str:
+def responses(context: ReportContext, scenario: Scenario) -> str:
     """The run that was asked for, or else a step of each reference and a start off rest."""
-    subject.require_design()
-    t, cut = time_grid(subject) if scenario.t is None else (scenario.t, False)
-    runs = _Runs(subject, t, scenario.t is None)
+    context.require_design()
+    t, cut = time_grid(context) if scenario.t is None else (scenario.t, False)
+    runs = _Runs(context, t, scenario.t is None)
     if scenario.inputs is not None or scenario.x0 is not None:
         figures = [
             runs.free("The run with the given inputs and start.", scenario.inputs, scenario.x0)
         ]
     else:
-        figures = [*runs.steps(), subject.attempt(runs.start)]
+        figures = [*runs.steps(), context.attempt(runs.start)]
     notes = runs.notes + ["The runs end before the slowest motion does."] * cut
-    parts = subject.designed.network.parts
-    if sources := [n for n, part in parts.items() if isinstance(part.equations, Waveform)]:
+    if sources := context.structure.sources:
         notes.append(f"The diagram's own sources are on in every run: {listing(sources)}.")
-    if subject.nonlinear:
-        notes.append(f"These are real responses, with {listing(subject.nonlinear)} as drawn.")
+    if context.not_linear:
+        notes.append(f"These are real responses, with {listing(context.not_linear)} as drawn.")
     if not any(figures):
         return elements.missing("The diagram has no input, no source and no state to move it.")
     return elements.side_by_side(figures) + elements.paragraph(" ".join(notes), "note")
 
 
 class _Runs:
-    def __init__(self, subject: Subject, t: Any, may_shorten: bool) -> None:
-        self.subject, self.t, self.may_shorten = subject, t, may_shorten
-        self.parts, self.notes = subject.designed.network.parts, list[str]()
-        self.size = _modest_size(subject)
+    def __init__(self, context: ReportContext, t: Any, may_shorten: bool) -> None:
+        self.context, self.t, self.may_shorten = context, t, may_shorten
+        self.parts, self.notes = context.designed.network.parts, list[str]()
+        self.size = _modest_size(context)
         self.rest = {
             name: 0
             for name, part in self.parts.items()
-            if part.states and (isinstance(part.equations, Linear) or name in subject.plants)
+            if part.states
+            and (isinstance(part.equations, Linear) or name in context.structure.plants)
         }
 
     def steps(self) -> list[str]:
-        source = self.subject.parts.input
+        source = self.context.structure.input
         if source is None:
             return []
-        names = self.subject.channels(source, as_input=True)
+        names = self.context.channels(source, as_input=True)
         if len(names) > _MOST_STEPS:
             self.notes.append(f"The first {_MOST_STEPS} of {len(names)} channels are stepped.")
         height = self.size
         return [
-            self.subject.attempt(partial(self._step, source, name, unit, height))
+            self.context.attempt(partial(self._step, source, name, unit, height))
             for name, unit in zip(names[:_MOST_STEPS], np.eye(len(names)), strict=False)
         ]
 
@@ -98,7 +97,7 @@ class _Runs:
             caption = f"A step of {number(size)} in {name}, from rest. {stop}"
             if not shown and (stop or not follows):
                 outcome = stop or "The real output ends far from the small-signal one."
-                self.subject.alerts.append(
+                self.context.alerts.append(
                     f"After a step of {number(size)} in {name}, {outcome[0].lower()}{outcome[1:]}"
                 )
             if follows or not shown:
@@ -110,29 +109,27 @@ class _Runs:
 
     def _small_signal(self, inputs: Mapping[str, Any], t: Any) -> Response | None:
         """The linear run, where there is a stable one for the real run to differ from."""
-        subject, split = self.subject, self.subject.split()
-        if (
-            subject.nonlinear == subject.delays
-            or subject.designed.nonlinear_blocks
-            or split is None
-        ):
+        context, split = self.context, self.context.split()
+        if not context.structure.nonlinear or context.designed.nonlinear_blocks or split is None:
             return None
         # The linear run counts from the point of rest, and the real one from zero.
-        if subject.designed.equilibrium.displaced:
+        if context.designed.equilibrium.displaced:
             return None
         if not modes_of(split.system.A, split.poles, split.system.dt).stable:
             return None
-        return subject.linear.simulate(t, inputs, self.rest, progress=False)
+        return context.linear.simulate(t, inputs, self.rest, progress=False)
 
     def start(self) -> str:
         """From the diagram's own start. Where that is rest, from a plant's first state."""
         own = [getattr(part.equations, "x0", None) for part in self.parts.values()]
-        driven = any(isinstance(part.equations, Waveform) for part in self.parts.values())
-        stepped = self.subject.parts.input is not None
+        driven = self.context.structure.sources
+        stepped = self.context.structure.input is not None
         if any(x0 is not None and np.any(x0) for x0 in own) or (driven and not stepped):
             return self.free("From the diagram's own initial state, with its inputs at zero.")
-        movable = [name for name in (*self.subject.plants, *self.rest) if name in self.rest]
-        if not movable or (stepped and not self.subject.designed.estimates):
+        movable = [
+            name for name in (*self.context.structure.plants, *self.rest) if name in self.rest
+        ]
+        if not movable or (stepped and not self.context.designed.estimates):
             return ""
         name = movable[0]
         states = self.parts[name].states
@@ -143,21 +140,21 @@ class _Runs:
         """One run, and what its observers make of it."""
         run, stop = self._run(inputs, x0)
         if stop:
-            self.subject.alerts.append(f"{caption} {stop}")
+            self.context.alerts.append(f"{caption} {stop}")
         shown = _picture(run, f"{caption} {stop}")
-        if self.subject.designed.estimates:
-            shown += self.subject.attempt(partial(_estimates, run, caption))
+        if self.context.designed.estimates:
+            shown += self.context.attempt(partial(_estimates, run, caption))
         return shown
 
     def _run(self, inputs: Any, x0: Any) -> tuple[Response, str]:
         try:
-            run = self.subject.d.simulate(self.t, inputs, x0, progress=False)
+            run = self.context.diagram.simulate(self.t, inputs, x0, progress=False)
             # In a stiff loop the slowest mode may hardly show, and would hide all the others.
-            while self.may_shorten and (end := shorter_end(run.t, _watched(run))):
-                t = time_grid(self.subject, end)[0]
+            while self.may_shorten and (end := shorter_end(run.t, _shown_signals(run))):
+                t = time_grid(self.context, end)[0]
                 if t[-1] > run.t[-1] / 2:
                     break
-                run = self.subject.d.simulate(t, inputs, x0, progress=False)
+                run = self.context.diagram.simulate(t, inputs, x0, progress=False)
                 if t[-1] < _SHORTEST * self.t[-1]:
                     break
             return run, ""
@@ -167,9 +164,9 @@ class _Runs:
             return fault.response, f"The run stopped early. {signals.why_stopped(fault)}"
 
 
-def _modest_size(subject: Subject) -> float:
+def _modest_size(context: ReportContext) -> float:
     """1, but for a nonlinear plant a power of ten well below its output at the equilibrium."""
-    blocks = subject.checked.netlist.blocks
+    blocks = context.checked.netlist.blocks
     levels = [
         np.abs(block.y_eq).max() or 1
         for block in blocks.values()
@@ -178,11 +175,11 @@ def _modest_size(subject: Subject) -> float:
     return float(10.0 ** (round(np.log10(min(levels))) - 1)) if levels else 1.0
 
 
-def _watched(run: Response) -> Array:
+def _shown_signals(run: Response) -> Array:
     """The outputs and efforts of a run, and the size of its estimation error."""
     rows = [curve.values for curve in (*signals.outputs(run), *signals.efforts(run))]
     with contextlib.suppress(StateloopError):
-        errors = [x.values - xhat.values for x, xhat in signals.estimated(run)]
+        errors = [x.values - xhat.values for x, xhat in signals.estimates(run)]
         # An error that starts at zero is mostly rounding.
         if any(error[0] for error in errors):
             rows.append(np.abs(errors).max(axis=0))
@@ -211,13 +208,13 @@ def _picture(run: Response, caption: str, small: Response | None = None) -> str:
         curves.family(top, run, outputs)
         if small is not None and len(outputs) == 1 and (ideal := signals.outputs(small)):
             top.lines[0].set_label("real")
-            look: dict[str, Any] = {
+            options: dict[str, Any] = {
                 "color": style.GREY,
                 "ls": "--",
                 "lw": 1,
                 "drawstyle": ideal[0].drawstyle,
             }
-            top.plot(small.t, ideal[0].values, label="small-signal", **look)
+            top.plot(small.t, ideal[0].values, label="small-signal", **options)
         top.set_ylabel(style.label(outputs[0].name, 18) if len(outputs) == 1 else "output")
         if len(axes) > 1:
             curves.effort(run, axes[1])
@@ -230,7 +227,7 @@ def _picture(run: Response, caption: str, small: Response | None = None) -> str:
 
 
 def _estimates(run: Response, start: str) -> str:
-    rows = min(len(signals.estimated(run)), curves.MOST_CURVES)
+    rows = min(len(signals.estimates(run)), curves.MOST_CURVES)
     states = elements.picture(
         partial(curves.estimates, run),
         f"States and their estimates. {start}",

@@ -7,9 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from stateloop.diagrams.analysis.extraction import delayed_network
-from stateloop.diagrams.analysis.loop_structure import LoopStructure, loop_structure, plant_names
-from stateloop.diagrams.analysis.separation import Separation
-from stateloop.diagrams.diagram import Diagram
+from stateloop.diagrams.analysis.separation import Separation, separation
+from stateloop.diagrams.diagram import Diagram, structure_of
 from stateloop.diagrams.graph.lookup import find
 from stateloop.diagrams.model.compiling import nonlinear_parts
 from stateloop.diagrams.synthesis.gains import Designed
@@ -18,19 +17,18 @@ from stateloop.wording import listing
 from stateloop.workbench.readings.spectra import Spectra, spectra
 from stateloop.workbench.reporting.elements import missing
 
-# Its phase is within a degree of the delay's for more than a full turn.
+# A Padé approximant of this order has the delay's phase within 1° up to more than 360°.
 _PADE = 6
 
 
-class Subject:
-    """`alerts` gathers what has to stand at the top of the page."""
+class ReportContext:
+    """`alerts` gathers the warnings for the top of the page. `not_linear` includes the delays."""
 
-    def __init__(self, d: Diagram) -> None:
-        self.d, self.designed = d, d._attempted()
-        self.checked = self.designed.checked
-        self.plants = plant_names(self.checked.netlist)
-        self.nonlinear = nonlinear_parts(self.designed.network)
-        self.delays = self.designed.delays(self.nonlinear)
+    def __init__(self, diagram: Diagram) -> None:
+        self.diagram, self.structure = diagram, structure_of(diagram)
+        self.designed, self.checked = self.structure.designed, self.structure.checked
+        self.delays = self.structure.delays
+        self.not_linear = nonlinear_parts(self.designed.network)
         self.alerts = self.designed.warnings
         if self.designed.failure is not None:
             self.alerts.insert(0, f"The design failed. {self.designed.failure}")
@@ -52,22 +50,18 @@ class Subject:
             raise StateloopError("The design failed, so the loop cannot be closed.")
 
     @cached_property
-    def parts(self) -> LoopStructure:
-        return loop_structure(self.designed)
-
-    @cached_property
     def linear(self) -> Diagram:
         """The diagram itself, or its form for small signals."""
         self.require_design()
         # No verdict is read off the approximants, so it does not matter if they would mislead.
         with collect_warnings():
-            return self.d.linearize(_PADE) if self.nonlinear else self.d
+            return self.diagram.linearize(_PADE) if self.not_linear else self.diagram
 
     @cached_property
     def small_signal(self) -> Designed:
         """The design for small signals, with its true delays."""
         if not self.delays:
-            return self.linear._designed()
+            return structure_of(self.linear).designed.finished()
         self.require_design()
         return replace(self.designed, network=delayed_network(self.designed))
 
@@ -75,14 +69,14 @@ class Subject:
     def separation(self) -> Separation:
         self.require_design()
         if not self.delays:
-            return self.d.separation()
+            return separation(self.designed.at_rest)
         with collect_warnings():
             return self.linear.separation()
 
     @cached_property
     def spectra(self) -> Spectra:
         """With a delay, the closed loop's poles are those with its approximant."""
-        found = spectra(self.designed)
+        found = spectra(self.structure)
         if not self.delays or (split := self.split()) is None:
             return found
         return Spectra({**found.poles, "closed loop": split.poles}, found.dt)
@@ -97,7 +91,7 @@ class Subject:
     @property
     def caveat(self) -> str:
         """What was changed to get a linear model. Empty where nothing was."""
-        others = [name for name in self.nonlinear if name not in self.delays]
+        others = self.structure.nonlinear
         return f"For small signals, with {listing(others)} taken as linear." if others else ""
 
     @property

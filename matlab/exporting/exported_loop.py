@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 from stateloop.blocks.gains import Gain, Nbar
-from stateloop.blocks.waveforms import Waveform
-from stateloop.diagrams.analysis.loop_structure import LoopStructure, loop_structure
-from stateloop.diagrams.diagram import Diagram
+from stateloop.diagrams.analysis.loop_structure import LoopStructure
+from stateloop.diagrams.diagram import Diagram, structure_of
 from stateloop.diagrams.graph.sketch import Port
 from stateloop.diagrams.model.assembly import Model, single_rate
 from stateloop.diagrams.synthesis.gains import Designed
@@ -15,23 +14,26 @@ from stateloop.matrices import Array
 
 
 @dataclass(frozen=True)
-class Subject:
+class ExportedLoop:
     """A designed diagram with one linear model.
 
     Attributes
     ----------
     plant
-        The block whose matrices are called A, B, C and D, if any block has a model.
+        The block whose matrices are called A, B, C and D, if a plant has a linear model.
     inputs, outputs
-        The ports of `loop`, by the user's names. They are those of `Diagram.compile`.
+        The ports of `model`, by the user's names. They are those of `Diagram.compile`.
     """
 
-    designed: Designed
-    parts: LoopStructure
+    structure: LoopStructure
     plant: str | None
     inputs: dict[str, Port]
     outputs: dict[str, Port]
-    loop: Model
+    model: Model
+
+    @property
+    def designed(self) -> Designed:
+        return self.structure.designed
 
     @property
     def dynamic(self) -> list[str]:
@@ -40,8 +42,7 @@ class Subject:
 
     def gain(self, name: str) -> Array:
         """The numbers of a gain, an Nbar or an observer."""
-        block = self.designed.blocks.get(name, self.designed.checked.netlist.blocks[name])
-        gain: Array = vars(block)["gain"]
+        gain: Array = vars(self.structure.blocks[name])["gain"]
         return gain
 
     def suffix(self, name: str) -> str:
@@ -50,16 +51,20 @@ class Subject:
 
     def gain_names(self, names: Names) -> dict[str, str]:
         """K, L and Nbar where there is one of the kind; else the block's name is added."""
-        netlist = self.designed.checked.netlist
+        netlist = self.structure.netlist
         gains = [
             name
             for name, block in netlist.blocks.items()
             if isinstance(block, Gain) and name not in netlist.origins
         ]
-        feedbacks = list(self.parts.controllers) or [name for name in gains if name == "K"]
+        feedbacks = list(self.structure.controllers) or [name for name in gains if name == "K"]
         references = [name for name, block in netlist.blocks.items() if isinstance(block, Nbar)]
         found = {}
-        for letter, kind in (("K", feedbacks), ("L", self.parts.observers), ("Nbar", references)):
+        for letter, kind in (
+            ("K", feedbacks),
+            ("L", self.structure.observers),
+            ("Nbar", references),
+        ):
             for name in kind:
                 own = stem(name).removesuffix(f"_{letter}").removeprefix(f"{letter}_")
                 plain = len(kind) == 1 or name == letter
@@ -67,14 +72,15 @@ class Subject:
         return found | {name: names.fresh(f"K_{stem(name)}") for name in gains if name not in found}
 
 
-def subject_of(diagram: Diagram, caller: str) -> Subject:
+def prepare_export(diagram: Diagram, caller: str) -> ExportedLoop:
     """Design a diagram, and refuse one that has no linear model."""
     if not isinstance(diagram, Diagram):
         raise StateloopError(
             f"{caller} takes a Diagram, not a {type(diagram).__name__}. "
             "Make one with sl.feedback_loop(plant, controller), or with sl.Diagram."
         )
-    designed = diagram._designed()
+    structure = structure_of(diagram)
+    designed = structure.designed.finished()
     network, netlist = designed.linear, designed.checked.netlist
     designed.require_linear(network.parts, caller, exactly=True)
     if designed.at_rest is not designed:
@@ -84,14 +90,13 @@ def subject_of(diagram: Diagram, caller: str) -> Subject:
                 "not rest there. Export d.frozen() for the loop where it rests."
             ]
         )
-    sources = [name for name, part in network.parts.items() if isinstance(part.equations, Waveform)]
-    inputs = {name: network.outputs_of(name)[0] for name in netlist.inputs or sources}
+    inputs = {name: network.outputs_of(name)[0] for name in netlist.inputs or structure.sources}
     loop = single_rate(network).model(inputs.values(), netlist.outputs.values())
     if not loop.A.size:
         raise StateloopError(
             f"{diagram.name} has no state, so {caller} has no plant and no poles to write. "
             "Add a Plant, or another block with a state."
         )
-    parts = loop_structure(designed)
-    plant = "plant" if "plant" in parts.plants else next(iter(parts.plants), None)
-    return Subject(designed, parts, plant, inputs, dict(netlist.outputs), loop)
+    plants = [name for name in structure.plants if name in structure.models]
+    plant = "plant" if "plant" in plants else next(iter(plants), None)
+    return ExportedLoop(structure, plant, inputs, dict(netlist.outputs), loop)
