@@ -93,6 +93,12 @@ class LoopStructure(LoopWiring):
         found = {name: self._model_of(name) for name in plants_among(self.netlist, self.blocks)}
         return {name: model for name, model in found.items() if model is not None}
 
+    @property
+    def main_plant(self) -> str | None:
+        """Of the plants with a linear model, the one named ``plant``, or else the first."""
+        plants = [name for name in self.plants if name in self.models]
+        return "plant" if "plant" in plants else next(iter(plants), None)
+
     @cached_property
     def controllers(self) -> dict[str, LoopGain]:
         return _find_controllers(self.designed, self.ideal)

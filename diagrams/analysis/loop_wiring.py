@@ -28,9 +28,12 @@ class LoopWiring:
 
     @property
     def plants(self) -> list[str]:
-        """Those that have a u, their first input, and a y, their first output."""
-        blocks = self.netlist.blocks
-        return [n for n in self.checked.roles.plants if blocks[n].inputs and blocks[n].outputs]
+        return self.checked.roles.plants
+
+    @property
+    def plant_inputs(self) -> list[Port]:
+        """The u of each plant that has an input."""
+        return [self.input_port(name) for name in self.plants if self.netlist.blocks[name].inputs]
 
     @property
     def declared_plants(self) -> list[str]:
@@ -71,14 +74,15 @@ class LoopWiring:
     @property
     def output(self) -> str | None:
         """y: the diagram's output of that name, or else its first, or else its last plant's."""
-        outputs = [*self.netlist.outputs] or [str(self.output_port(p)) for p in self.plants[-1:]]
+        measured = [name for name in self.plants if self.netlist.blocks[name].outputs]
+        outputs = [*self.netlist.outputs] or [str(self.output_port(p)) for p in measured[-1:]]
         return "y" if "y" in outputs else next(iter(outputs), None)
 
     @cached_property
     def efforts(self) -> dict[str, Port]:
         """u: by label, what drives each plant, and any other limiter upstream of one."""
         netlist, named = self.netlist, self.netlist.outputs.get("u")
-        ports = {str(port): netlist.wires[port] for port in map(self.input_port, self.plants)}
+        ports = {str(port): netlist.wires[port] for port in self.plant_inputs}
         if named is not None and (not self.declared_plants or list(ports.values()) == [named]):
             ports = {"u": named}
         shown = {self.limiter_of(port) for port in ports.values()}

@@ -97,6 +97,4 @@ def prepare_export(diagram: Diagram, caller: str) -> ExportedLoop:
             f"{diagram.name} has no state, so {caller} has no plant and no poles to write. "
             "Add a Plant, or another block with a state."
         )
-    plants = [name for name in structure.plants if name in structure.models]
-    plant = "plant" if "plant" in plants else next(iter(plants), None)
-    return ExportedLoop(structure, plant, inputs, dict(netlist.outputs), loop)
+    return ExportedLoop(structure, structure.main_plant, inputs, dict(netlist.outputs), loop)

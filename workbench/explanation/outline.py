@@ -1,6 +1,5 @@
 """Which steps a diagram calls for, and in which order."""
 
-from stateloop.blocks.gains import Nbar
 from stateloop.diagrams.analysis.loop_structure import LoopStructure
 from stateloop.diagrams.analysis.separation import separation
 from stateloop.diagrams.synthesis.gains import Designed
@@ -28,9 +27,7 @@ def outline(structure: LoopStructure) -> list[Section]:
     sections += [plant_section(name, plant) for name, plant in structure.models.items()]
     sections += [section for worked in (*controllers, *observers) for section in worked.sections]
     sections += [
-        reference_section(structure, name, controllers)
-        for name, block in structure.blocks.items()
-        if isinstance(block, Nbar)
+        reference_section(structure, name, controllers) for name in designed.checked.roles.tracked
     ]
     if designed.failure is None:
         sections += _whole(structure, controllers, observers)

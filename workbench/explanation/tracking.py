@@ -31,9 +31,7 @@ def reference_section(
     gains = [*structure.controllers.values(), *structure.observers.values()]
     if value is None and any(gain.G is None for gain in gains):
         return None
-    section, tracked = Section(f"Reference gain: {name}"), designed.checked.roles.tracked.get(name)
-    if tracked is None:
-        return None
+    section, tracked = Section(f"Reference gain: {name}"), designed.checked.roles.tracked[name]
     try:
         reference = read_reference(designed.linear.opened([name]), name, tracked, block.track)
         designed.require_linear(reference.blocks, "")
@@ -65,12 +63,7 @@ def reference_section(
     if gain is None:
         gain = _as_drawn(section, name, model)
     rows, columns = steady.gain.shape
-    if design is None and value is not None:
-        N = ex.exact(value if value.ndim else value * np.eye(columns))
-        section.say("@ was given as numbers. Tracking without an error needs $GN̄ = I$; here", name)
-        if fits(steady.gain) and N.rows == columns:
-            section.show("N̄ = @,~GN̄ = @", ex.matrix(N), ex.result(gain * N))
-    elif rows > columns:
+    if rows > columns:
         section.say(
             "$GN̄ = I$ has no solution: @ cannot set @.",
             count(columns, "input"),

@@ -13,7 +13,7 @@ from stateloop.diagrams.diagram import Diagram, structure_of
 from stateloop.diagrams.simulation.response import Response, wiring_of
 from stateloop.errors import StateloopError
 from stateloop.matrices import Array
-from stateloop.wording import number
+from stateloop.wording import listing, number
 from stateloop.workbench.plots import style
 from stateloop.workbench.readings import signals
 from stateloop.workbench.readings.signals import Curve
@@ -186,8 +186,10 @@ def _simulate_design(name: Any, d: Any, t: Any, inputs: Any, x0: Any) -> Respons
 def _efforts(response: Response) -> list[Curve]:
     found = signals.efforts(response)
     if not found:
+        plants = wiring_of(response).plants
+        lack = f"no input to {listing(plants)}" if plants else "no plant"
         raise StateloopError(
-            f"{response.title} has no plant, so no wire is known to be its effort. Name one: "
+            f"{response.title} has {lack}, so no wire is known to be its effort. Name one: "
             'd.output("u", ...).'
         )
     return found

@@ -78,12 +78,11 @@ def _final(context: ReportContext, start: str, end: str) -> float:
 
 def margins(context: ReportContext) -> str:
     """One column for each input of each plant."""
-    if not context.structure.plants:
+    if not (inputs := context.structure.plant_inputs):
         return missing(
             "There is no plant at whose input to break a loop. d.margins takes any wire."
         )
     linear, most = context.small_signal, _most_channels(context)
-    inputs = map(context.structure.input_port, context.structure.plants)
     wires = [wire for port in inputs for wire in context.channels(str(port))]
     notes = [context.caveat, "The loop stays stable for any gain between the two factors."]
     if len(wires) > 1:
