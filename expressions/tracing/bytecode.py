@@ -4,7 +4,7 @@ import dis
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import pairwise
-from types import CodeType
+from types import CodeType, FrameType
 from typing import NamedTuple
 
 from stateloop.expressions.tracing.reasons import Place, TracedGlobals
@@ -64,6 +64,12 @@ def _with_nested(code: CodeType, outside: set[str]) -> Iterator[tuple[CodeType, 
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
             yield from _with_nested(inner, outside & set(inner.co_freevars))
+
+
+def is_subscripting(frame: FrameType) -> bool:
+    """Whether the frame is traced code in the middle of `sequence[index]`."""
+    operation = dis.opname[frame.f_code.co_code[frame.f_lasti]]
+    return isinstance(frame.f_globals, TracedGlobals) and operation == "BINARY_SUBSCR"
 
 
 def is_raised_by_user(error: Exception) -> bool:

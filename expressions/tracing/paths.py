@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable
 from contextvars import ContextVar
+from types import FrameType
 from typing import Any, TypeAlias
 
 from stateloop.expressions.nodes import ONE, ZERO, Node, apply, constant
 from stateloop.expressions.tracing.bounds import bounds, implied
-from stateloop.expressions.tracing.bytecode import is_raised_by_user
+from stateloop.expressions.tracing.bytecode import is_raised_by_user, is_subscripting
 from stateloop.expressions.tracing.merging import Merger
 from stateloop.expressions.tracing.reasons import Untraceable
 
@@ -15,6 +16,10 @@ from stateloop.expressions.tracing.reasons import Untraceable
 MAX_PATHS = 1024
 MAX_BRANCHES_ON_A_PATH = 100
 MAX_OPERATIONS = 150_000
+# A list that the function makes itself hides its length, so each index up to this is tried.
+MAX_LIST_LENGTH = 16
+
+_UNKNOWN_INDEX = "counts or indexes with a value that depends on the arguments"
 
 # None stands for a path on which the function itself fails.
 Outputs: TypeAlias = tuple[Node, ...] | None
@@ -48,6 +53,8 @@ class Run:
         self._paths = 1
         self._planned: list[bool] = []
         self._decided: dict[Node, bool] = {}
+        self._subscript: tuple[FrameType, int] | None = None
+        self._overshoot: Untraceable | None = None
         self._merger = Merger(self.spend)
 
     def spend(self, operations: int) -> None:
@@ -78,17 +85,32 @@ class Run:
         self._decided[test] = self._planned[depth]
         return self._planned[depth]
 
-    def decide_integer(self, node: Node) -> int:
+    def decide_integer(self, node: Node, caller: FrameType) -> int:
         """The value of a whole number on this path, found by bisection."""
         low, high = bounds(node)
-        if not high - low < MAX_PATHS:
-            raise Untraceable("counts or indexes with a value that depends on the arguments")
+        is_unbounded = not high - low < MAX_PATHS
+        if self._overshoot or (is_unbounded and not is_subscripting(caller)):
+            raise self._overshoot or Untraceable(_UNKNOWN_INDEX)
+        if is_unbounded:
+            low, high = -MAX_LIST_LENGTH - 1, MAX_LIST_LENGTH
         low, high = math.floor(low), math.ceil(high)
         while low < high:
             middle = (low + high) // 2
             below = self.decide(apply("lt", node, middle + 0.5))
             low, high = (low, middle) if below else (middle + 1, high)
+        self._subscript = (caller, caller.f_lasti) if is_subscripting(caller) else None
+        if is_unbounded and not -MAX_LIST_LENGTH <= low < MAX_LIST_LENGTH:
+            # This index stands for all beyond it, which is right only if it is out of range.
+            self._overshoot = Untraceable(_UNKNOWN_INDEX, (caller.f_code, caller.f_lineno))
         return low
+
+    def _is_out_of_range(self, error: Exception) -> bool:
+        """Whether the error comes from the subscript whose index was decided last."""
+        last = error.__traceback__
+        while last and last.tb_next:
+            last = last.tb_next
+        place = last and (last.tb_frame, last.tb_lasti)
+        return isinstance(error, IndexError) and place == self._subscript
 
     def refuse_text(self) -> None:
         """A symbol's text is a placeholder, which may serve only in the message of an error."""
@@ -101,13 +123,18 @@ class Run:
         first_error: Exception | None = None
         while True:
             self._decided, self.formatted = {}, False
+            self._subscript = self._overshoot = None
             try:
                 outputs = function()
                 self.refuse_text()
             except Exception as error:
-                if not (isinstance(error, NoValue) or is_raised_by_user(error)):
+                if self._is_out_of_range(error):
+                    self._overshoot = None
+                elif not (isinstance(error, NoValue) or is_raised_by_user(error)):
                     raise
                 outputs, first_error = None, first_error or error
+            if self._overshoot:
+                raise self._overshoot
             tests = list(self._decided)
             if len(tests) != len(self._planned):
                 raise Untraceable("takes other branches each time it is called")

@@ -4,6 +4,7 @@ Neither is a subclass of what it stands for, so compiled code cannot read one as
 """
 
 import operator
+import sys
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NoReturn
@@ -82,7 +83,7 @@ class Symbol(Value):
     def __index__(self) -> int:
         if not self.types <= {bool, int, np.int64}:
             raise Untraceable("counts or indexes with a value that may not be a whole number")
-        return current_run.get().decide_integer(self.node)
+        return current_run.get().decide_integer(self.node, sys._getframe(1))
 
 
 class TracedArray(Value):

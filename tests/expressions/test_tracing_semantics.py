@@ -77,6 +77,7 @@ return np.searchsorted([0, 1], x), np.digitize(x, [0, 1]), np.digitize(t, [0, 1]
 return LIST[bisect.bisect([0, 1], t)], LIST[t > 0], [t, 2, x[0]][int(t) % 3], LIST[int(t)]
 return G[1, int(t), 2], G[:, int(t)].ravel(), G[int(t) % 2, 1:, 0], G[:, :, round(t)].ravel()
 return sum(range(int(np.clip(t, 0, 3)))), (4, 5, 6)[int(np.sign(t))], (4, 5, 6)[int(t % 2)]
+ratios = [40, x[0], 16]; return ratios[int(t) - 1] * (1, 2, 3, 4)[round(x[1])]
 y = np.zeros(3); y[int(t) % 3] = 1; return y
 y = x[1:]; y *= 2; z = np.asarray(x); z[0] = 7; w = np.array(x); w[1] = 0; return x
 y = np.zeros((2, 3)); z = y.T; z[0] = u; y.reshape(-1)[4] = t; np.ravel(y)[5] += 1; return y
@@ -131,6 +132,8 @@ return f"{t:.0f}" == "0"
 return isinstance(max(0, t), int)
 return t.__class__ == float
 return id(t)
+return list(range(17))[int(t)]
+return sum([1, 2, 3][: int(t)])
 return P == Q
 return x[x > 0]
 return np.interp(t, [2, 0, 1], [1, 2, 3])
