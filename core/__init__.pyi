@@ -49,6 +49,8 @@ from .designers import reachable_form as reachable_form
 from .diagrams import Diagram as Diagram
 from .diagrams import Response as Response
 from .diagrams import feedback_loop as feedback_loop
+from .diagrams import load as load
+from .diagrams import register as register
 from .diagrams import sweep as sweep
 from .errors import DesignError as DesignError
 from .errors import DesignWarning as DesignWarning

@@ -17,6 +17,15 @@ STATES_OF_A_DESIGN = 2_000
 STATES_IN_EXTENDED_PRECISION = 150
 BLOCKS_OF_A_DRAWING = 2_000
 CASES_OF_A_SWEEP = 1_000_000
+BYTES_OF_A_FILE = 100_000_000
+# Parsed, each string, list or object takes some 60 bytes, however short its text is.
+ITEMS_OF_A_FILE = 10_000_000
+# A subsystem takes three levels of brackets, and the innermost arguments take the rest.
+DEPTH_OF_A_FILE = 3 * DEPTH_OF_NESTING + 32
+# A few bytes can describe a large block, such as a transfer function of high order.
+MEMORY_OF_A_FILE = 1_000_000_000
+TERMS_OF_A_FUNCTION = 100_000
+TERMS_OF_A_FILE = 1_000_000
 
 
 def check_size(

@@ -1,4 +1,6 @@
 from .diagram import Diagram as Diagram
+from .diagram import load as load
 from .simulation.response import Response as Response
 from .standard_loop import feedback_loop as feedback_loop
+from .storage.registry import register as register
 from .sweep import sweep as sweep

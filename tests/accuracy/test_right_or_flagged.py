@@ -24,6 +24,7 @@ DESCRIBE = """
 PRESENT = """
     Diagram.draw Response.* draw.* explain explain.* explore plots.* report sweep.plot
     matlab.matrix matlab.read matlab.read_plant matlab.to_script matlab.write_mat
+    Diagram.save load register
 """
 # These always refuse.
 REFUSE = "Faster.state_feedback Kalman.state_feedback LQR.observer"

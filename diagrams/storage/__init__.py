@@ -1,0 +1,1 @@
+"""Diagrams as JSON files. The format is described in docs/saving.md."""
