@@ -2,6 +2,8 @@
 
 import math
 import random
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -32,6 +34,13 @@ def test_formulas_read_like_the_function():
         ["v1 = sin(t) * x[2]"],
         ["x[1]", "9.81 - 0.002 * x[2] * x[2] / x[0]", "(u[0] - v1) / (1.0 + v1)"],
     )
+
+
+def test_every_traced_function_comes_back_as_the_same_nodes():
+    corpus = runpy.run_path(str(Path(__file__).with_name("tracing_corpus.py")))["CORPUS"]
+    for name, (function, states, inputs) in corpus.items():
+        graph = trace(function, {"t": 0.0, "x": np.zeros(states), "u": np.zeros(inputs)})
+        assert read_formulas(write_formulas(graph)) == graph, name
 
 
 def test_any_graph_comes_back_as_the_same_nodes():
