@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from stateloop.blocks.block import Block, operating_point_of
-from stateloop.blocks.equations import Equations, Linear
+from stateloop.blocks.equations import Equations, Linear, Nonlinear
 from stateloop.blocks.lowering import Traced, lower
 from stateloop.blocks.nonlinear_plant import NonlinearPlant
 from stateloop.blocks.smooth import Smooth
 from stateloop.blocks.state_space import Plant, StateSpace
 from stateloop.designers.models.systems import is_system
+from stateloop.designers.problem import default_states
 from stateloop.errors import DesignError, StateloopError, collect_warnings
 from stateloop.values import is_built_in
 
@@ -56,12 +57,25 @@ def has_state(block: Block) -> bool:
         return False
     if is_built_in(block) and block.dt is None:
         return block.follows_loop
+    return bool(own_states(block))
+
+
+def own_states(block: Block) -> tuple[str, ...] | None:
+    """The names of a block's states, as far as the block alone can tell."""
+    if isinstance(block, StateSpace | NonlinearPlant):
+        return block.states
     try:
         equations = block.equations(_own_widths(block), block.dt or 0)
     except Exception:
         # It may need wider wires than it asks for. Its diagram reports any other fault.
-        return False
-    return bool(np.size(getattr(equations, "A", ())) or getattr(equations, "x0", None) is not None)
+        return None
+    if isinstance(equations, Linear):
+        order = len(np.atleast_2d(equations.A)) if np.size(equations.A) else 0
+    elif isinstance(equations, Nonlinear) and equations.x0 is not None:
+        order = np.size(equations.x0)
+    else:
+        return None
+    return tuple(equations.states or default_states(order))
 
 
 def _own_widths(block: Block) -> dict[str, int]:

@@ -1,8 +1,8 @@
 """Blocks that add, stack and pick signals."""
 
 import operator
-from collections.abc import Sized
-from typing import Any
+from collections.abc import Sequence, Sized
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from stateloop.blocks.equations import Linear
 from stateloop.blocks.symbol import LONGEST_VALUE, Symbol
 from stateloop.errors import WiringError
 from stateloop.timebase import TimeBase
+from stateloop.wording import suggestion
+
+Indices: TypeAlias = slice | tuple[Any, ...]
 
 
 class Sum(Block):
@@ -50,10 +53,15 @@ class Mux(Block):
 
 
 class Select(Block):
-    """y = u[indices], for an index, a list of them or a slice. Indices count from 0."""
+    """y = u[indices], for an index, a list of them or a slice. Indices count from 0.
+
+    The name of a state or of an output stands for its index.
+    """
 
     def __init__(self, indices: Any) -> None:
-        self.indices = indices if isinstance(indices, slice) else index_list(indices, "An index")
+        self.indices: Indices = (
+            indices if isinstance(indices, slice) else index_list(indices, "An index", by_name=True)
+        )
 
     def widths(self, known: Widths) -> Widths:
         if "u" in known:
@@ -69,7 +77,12 @@ class Select(Block):
         return Symbol(f"pick {index_text(self.indices)[:LONGEST_VALUE]}")
 
 
-def index_text(indices: slice | tuple[int, ...]) -> str:
+def has_names(indices: Indices) -> bool:
+    """Whether any entry is picked by its name."""
+    return not isinstance(indices, slice) and any(isinstance(index, str) for index in indices)
+
+
+def index_text(indices: Indices) -> str:
     """Indices as they stand between brackets."""
     if not isinstance(indices, slice):
         return ", ".join(map(str, indices))
@@ -77,8 +90,10 @@ def index_text(indices: slice | tuple[int, ...]) -> str:
     return ":".join("" if b is None else str(b) for b in bounds).removesuffix(":")
 
 
-def index_list(indices: Any, name: str) -> tuple[int, ...]:
-    """Check one whole number or a list of them."""
+def index_list(indices: Any, name: str, *, by_name: bool = False) -> tuple[Any, ...]:
+    """Check one whole number or a list of them. With `by_name`, strings pass too."""
+    if by_name and isinstance(indices, str):
+        return (indices,)
     if isinstance(indices, Sized):
         limits.check_size(
             np.size(indices) if isinstance(indices, np.ndarray) else len(indices),
@@ -90,13 +105,17 @@ def index_list(indices: Any, name: str) -> tuple[int, ...]:
         )
     items = list(indices) if np.iterable(indices) else [indices]
     if not items or not all(
-        isinstance(i, int | np.integer) and not isinstance(i, bool) for i in items
+        (by_name and isinstance(i, str))
+        or (isinstance(i, int | np.integer) and not isinstance(i, bool))
+        for i in items
     ):
         raise WiringError(f"{name} must be a whole number or a list of them, not {indices!r}.")
-    return tuple(map(operator.index, items))
+    return tuple(str(i) if isinstance(i, str) else operator.index(i) for i in items)
 
 
-def pick_positions(indices: slice | tuple[int, ...], width: int, signal: str) -> list[int]:
+def pick_positions(
+    indices: Indices, width: int, signal: str, names: Sequence[str] = ()
+) -> list[int]:
     """The positions that indices pick from a signal."""
     if isinstance(indices, slice):
         try:
@@ -106,6 +125,13 @@ def pick_positions(indices: slice | tuple[int, ...], width: int, signal: str) ->
         if not positions:
             raise WiringError(f"the slice picks nothing from {signal}, which is {width} wide.")
         return positions
+    for index in indices:
+        if isinstance(index, str) and index not in names:
+            advice = (
+                suggestion(index, names) if names else "Its entries have no names: pick by index."
+            )
+            raise WiringError(f"there is no entry {index!r} in {signal}. {advice}")
+    indices = tuple(names.index(index) if isinstance(index, str) else index for index in indices)
     for index in indices:
         if not -width <= index < width:
             raise WiringError(

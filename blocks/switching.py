@@ -36,6 +36,11 @@ class Segment(NamedTuple):
 class Switched(Equations, ABC):
     """Each parameter holds one value for all channels, or one for each."""
 
+    @property
+    def has_memory(self) -> bool:
+        """Whether y depends on more than the present u."""
+        return False
+
     @abstractmethod
     def first(self, channel: int) -> Segment:
         """The segment that is tried first."""
@@ -98,6 +103,10 @@ class Hysteresis(Switched):
     rising: Array
     starts_high: bool
 
+    @property
+    def has_memory(self) -> bool:
+        return bool((self.falling != self.rising).any())
+
     def first(self, channel: int) -> Segment:
         return self._segment(channel, self.starts_high)
 
@@ -117,6 +126,7 @@ class Slew(Switched):
     rise: Array
     fall: Array
     start: Array
+    has_memory = True
 
     def first(self, channel: int) -> Segment:
         return self._standing(_entry(self.start, channel))

@@ -1,7 +1,7 @@
 """Frozen values whose fields are their constructor's arguments."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import fields, is_dataclass
 from functools import lru_cache, partial, wraps
 from typing import Any, Self
@@ -11,6 +11,8 @@ import numpy as np
 from stateloop.errors import StateloopError
 from stateloop.wording import argument_text, suggestion
 
+# A hash reads this many entries of a matrix, however large that is.
+_HASHED = 8
 _VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 
 
@@ -74,8 +76,7 @@ class Value:
         own = arguments(self)
         if own is None:
             return id(self)
-        numbers = (v.ravel()[:8] for v in own.values() if isinstance(v, np.ndarray))
-        return hash((type(self), *(x for v in numbers if v.dtype != object for x in v.tolist())))
+        return hash((type(self), *map(_summary, own.values())))
 
     def __repr__(self) -> str:
         own = arguments(self) or {k: v for k, v in vars(self).items() if not k.startswith("_")}
@@ -83,7 +84,9 @@ class Value:
         shown = (
             f"{name}={argument_text(value)}"
             for name, value in own.items()
-            if value is not None and not same(value, defaults.get(name))
+            if value is not None
+            and not same(value, defaults.get(name))
+            and not _are_plain_labels(value)
         )
         return f"{type(self).__name__}({', '.join(shown)})"
 
@@ -127,6 +130,22 @@ def same(a: Any, b: Any) -> bool:
     if isinstance(a, partial) and isinstance(b, partial):
         return same((a.func, a.args, a.keywords), (b.func, b.args, b.keywords))
     return (a is True) == (b is True) and (a == b) in (True, np.True_)
+
+
+def _summary(value: object) -> Hashable:
+    """A little of an argument, which is equal for all arguments that are the `same`."""
+    if isinstance(value, np.ndarray):
+        value = value.ravel()[:_HASHED].tolist()
+    if isinstance(value, list | tuple):
+        return tuple(map(_summary, value[:_HASHED]))
+    return value if isinstance(value, str | int | float | complex) else None
+
+
+def _are_plain_labels(value: object) -> bool:
+    """Whether it is a tuple such as ("x[0]", "x[1]"), which says nothing."""
+    return isinstance(value, tuple) and all(
+        isinstance(label, str) and label[1:] == f"[{i}]" for i, label in enumerate(value)
+    )
 
 
 def _freezing(init: Callable[..., None], kind: type) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 
 from stateloop import limits
 from stateloop.blocks.block import Block
+from stateloop.blocks.foreign import NonlinearSystem
 from stateloop.blocks.state_space import StateSpace
 from stateloop.designers.design import Design, Designs
 from stateloop.designers.designer import is_designer
@@ -28,6 +29,7 @@ from stateloop.diagrams.graph.sketch import Input, Sketch, Subsystem
 from stateloop.diagrams.linearization.deviations import deviation_blocks
 from stateloop.diagrams.linearization.linearizing import linear_blocks
 from stateloop.diagrams.model.compiling import compile_system
+from stateloop.diagrams.simulation.nlsys import nonlinear_system
 from stateloop.diagrams.simulation.planning import MEMORY_LIMIT
 from stateloop.diagrams.simulation.response import Response
 from stateloop.diagrams.simulation.running import simulate
@@ -72,7 +74,7 @@ class Diagram:
         return nx.freeze(self._sketch.graph())
 
     def add(self, name: str, block: Any) -> Handle:
-        """Add a block, a python-control or SciPy system, or a copy of another diagram.
+        """Add a block, a SciPy system, any python-control system, or a copy of another diagram.
 
         Returns a handle, whose attributes are the block's ports.
         """
@@ -103,7 +105,7 @@ class Diagram:
         ----------
         source
             A port, a list of ports (stacked), a slice of one, a number, a source block, or an
-            expression of these with ``+``, ``-``, ``*`` and ``@``.
+            expression of these with arithmetic, ``@`` and NumPy's elementwise functions.
         *targets
             Input ports. A bare handle stands for its only input.
         """
@@ -124,6 +126,14 @@ class Diagram:
             the diagram has no input.
         """
         return compile_system(self._designed(), inputs, outputs)
+
+    def to_nlsys(self) -> control.NonlinearIOSystem:
+        """The diagram as one nonlinear system, with the inputs, outputs and states of `simulate`.
+
+        It needs one time base, and nothing with a memory beside its states: no delay, no relay with
+        hysteresis and no continuous rate limit. Source blocks stay inside, as functions of t.
+        """
+        return nonlinear_system(self._designed())
 
     def linearize(self, pade: int | None = 3) -> "Diagram":
         """The linear diagram for small signals.
@@ -334,10 +344,10 @@ def _as_block(value: Any, name: object) -> Block:
     if is_system(value):
         return StateSpace(value)
     if isinstance(value, control.NonlinearIOSystem):
-        advice = "Say where it rests: sl.NonlinearPlant(system, x_eq=..., u_eq=...)."
-    elif isinstance(value, type) and issubclass(value, Block):
+        return NonlinearSystem.of(value, name)
+    if isinstance(value, type) and issubclass(value, Block):
         raise WiringError(f"{name} is the class {value.__name__}. Call it: {value.__name__}(...).")
-    elif is_designer(value) or isinstance(value, int | float | list | np.ndarray):
+    if is_designer(value) or isinstance(value, int | float | list | np.ndarray):
         advice = "Put it in a block: sl.Gain(...) or sl.LuenbergerObserver(...)."
     else:
         advice = "Give a block, a python-control system or a Diagram."

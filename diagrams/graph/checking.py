@@ -7,6 +7,7 @@ from stateloop.blocks.block import Block
 from stateloop.blocks.gains import Multiplier
 from stateloop.blocks.observer import Observer
 from stateloop.diagrams.graph.clocks import euler_warnings, time_bases
+from stateloop.diagrams.graph.entry_names import selections_by_index
 from stateloop.diagrams.graph.netlist import Netlist, flatten
 from stateloop.diagrams.graph.roles import Roles, find_roles
 from stateloop.diagrams.graph.sketch import Sketch
@@ -58,6 +59,7 @@ def check_wiring(sketch: Sketch) -> Checked:
     """Raise a `WiringError` for anything that is wrong with the wiring."""
     netlist = flatten(sketch)
     roles = find_roles(netlist)
+    netlist.blocks.update(selections_by_index(netlist, roles.observed))
     widths = infer_widths(netlist, roles)
     couplings = sum(
         sum(widths[name][port] for port in block.inputs)

@@ -10,10 +10,13 @@ import numpy as np
 
 from stateloop import limits
 from stateloop.blocks.block import Block
+from stateloop.blocks.elementwise import Elementwise
+from stateloop.blocks.function import Function
 from stateloop.blocks.gains import Gain
-from stateloop.blocks.routing import Mux, Select, Sum, index_text
+from stateloop.blocks.routing import Mux, Select, Sum, has_names, index_text, pick_positions
 from stateloop.blocks.sources import Constant
-from stateloop.diagrams.graph.signals import Applied, Handle, Scaled, Signal, Terminal, Total
+from stateloop.diagrams.graph.entry_names import own_names
+from stateloop.diagrams.graph.signals import Applied, Handle, Signal, Terminal, Total
 from stateloop.diagrams.graph.sketch import Input, Port, Sketch, Subsystem
 from stateloop.errors import WiringError
 from stateloop.wording import listing, matrix_text, number, suggestion
@@ -141,7 +144,7 @@ class Editor:
         block = self.sketch.blocks.get(name)
         if block is not None and (not dot or port in (*block.inputs, *block.outputs)):
             return value
-        return Applied(parts[1], parts[0])
+        return Applied(parts[1], (parts[0],))
 
     def _target(self, target: Any) -> Port:
         target = self._subscripted(target)
@@ -211,19 +214,27 @@ class Editor:
 
     def _expression(self, signal: Signal) -> Port:
         if isinstance(signal, Total):
+            if [sign for sign, _ in signal.terms] == ["+"]:
+                return self._source(signal.terms[0][1])
             signs = "".join(sign for sign, _ in signal.terms)
             ports = tuple(self._source(term) for _, term in signal.terms)
             text = " ".join(f"{s} {self._text(p)}" for s, p in zip(signs, ports, strict=True))
             return self._make(Sum(signs), ports, text.removeprefix("+ "), signs)
-        assert isinstance(signal, Scaled | Applied)
-        port = self._source(signal.operand)
-        if isinstance(signal, Scaled):
-            factor = signal.factor
-            times = f"{matrix_text(factor)} @" if factor.ndim else f"{number(factor.item())} *"
-            key = (factor.shape, factor.tobytes())
-            return self._make(Gain(factor), (port,), f"{times} {self._text(port)}", key)
-        text = index_text(signal.block.indices)
-        return self._make(signal.block, (port,), f"{self._text(port)}[{text}]", text)
+        assert isinstance(signal, Applied)
+        block, ports = signal.block, tuple(map(self._source, signal.operands))
+        if isinstance(block, Select) and has_names(block.indices):
+            self._check_names(block, ports[0])
+        return self._make(
+            block, ports, _expression_text(block, list(map(self._text, ports))), block
+        )
+
+    def _check_names(self, select: Select, source: Port) -> None:
+        """Names that only the finished wiring gives are checked with that."""
+        if names := own_names(self.sketch.blocks[source.block], source.name):
+            try:
+                pick_positions(select.indices, len(names), str(source), names)
+            except WiringError as fault:
+                raise WiringError(f"In {source}[{index_text(select.indices)}]: {fault}") from None
 
     def _text(self, port: Port) -> str:
         return self.sketch.source_text(port)
@@ -233,7 +244,10 @@ class Editor:
     ) -> Port:
         key = (type(block), key, sources)
         if key not in self._made:
-            kind, serial = type(block).__name__.lower(), len(self.sketch.origins) + 1
+            kind = (
+                block.operation if isinstance(block, Elementwise) else type(block).__name__.lower()
+            )
+            serial = len(self.sketch.origins) + 1
             while (name := f"{kind}#{serial}") in self.sketch.blocks:
                 serial += 1
             self.sketch.blocks[name] = block
@@ -243,6 +257,22 @@ class Editor:
                 self.sketch.wires[Port(name, port)] = source
             self._made[key] = Port(name, block.outputs[0])
         return self._made[key]
+
+
+def _expression_text(block: Block, operands: list[str]) -> str:
+    """What a user wrote to get this block."""
+    if isinstance(block, Elementwise):
+        return block.text(operands)
+    if isinstance(block, Select):
+        return f"{operands[0]}[{index_text(block.indices)}]"
+    if isinstance(block, Gain):
+        factor = block.gain
+        return (
+            f"{matrix_text(factor)} @ {operands[0]}"
+            if factor.ndim
+            else f"{number(factor.item())} * {operands[0]}"
+        )
+    return f"{block.label if isinstance(block, Function) else 'clip'}({operands[0]})"
 
 
 def replace_blocks(sketch: Sketch, changes: dict[str, Block]) -> Sketch:

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 from stateloop.blocks.disturbance_observer import DisturbanceObserver
 from stateloop.blocks.linear_model import plant_model
 from stateloop.blocks.observer import Observer, estimate_names
-from stateloop.blocks.routing import index_text, pick_positions
+from stateloop.blocks.routing import Select, has_names, index_text, pick_positions
 from stateloop.diagrams.graph.checking import Checked
 from stateloop.diagrams.graph.editing import split_subscript
+from stateloop.diagrams.graph.entry_names import entry_names
 from stateloop.diagrams.graph.signals import Applied, Handle, Terminal
 from stateloop.diagrams.graph.sketch import Port
 from stateloop.errors import WiringError
@@ -41,12 +42,20 @@ def find(checked: Checked, reference: Any, *, as_input: bool = False) -> Tap:
         if port is not None:
             return Tap(reference, port, list(range(checked.widths[port.block][port.name])))
         if parts := split_subscript(reference):
-            reference = Applied(parts[1], parts[0])
-    if isinstance(reference, Applied):
-        whole = find(checked, reference.operand, as_input=as_input)
+            reference = Applied(parts[1], (parts[0],))
+    if isinstance(reference, Applied) and isinstance(reference.block, Select):
+        whole = find(checked, reference.operands[0], as_input=as_input)
         name = f"{whole.name}[{index_text(reference.block.indices)}]"
+        known = has_names(reference.block.indices) and entry_names(
+            netlist, checked.roles.observed, whole.port
+        )
         try:
-            positions = pick_positions(reference.block.indices, len(whole.entries), whole.name)
+            positions = pick_positions(
+                reference.block.indices,
+                len(whole.entries),
+                whole.name,
+                [known[i] for i in whole.entries] if known else (),
+            )
         except WiringError as fault:
             raise WiringError(f"In {name}: {fault}") from None
         return Tap(name, whole.port, [whole.entries[i] for i in positions])

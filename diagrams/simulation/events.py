@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from stateloop.blocks.equations import Linear
 from stateloop.diagrams.model.hybrid import HybridModel
 from stateloop.diagrams.model.modes import Mode
 from stateloop.diagrams.simulation.exact_flow import ExactFlow
@@ -138,14 +137,7 @@ class _Run:
         mode = self.switching.settle(self.now, z, due)
         held = {name: mode.free[model.vector.outputs[name].affine] @ z for name in due}
         for name in (n for n in due if n in self.next_states):
-            equations = model.network.parts[name].equations
-            if isinstance(equations, Linear):
-                x, u = z[model.vector.states[name]], mode.inputs[name] @ z
-                self.next_states[name] = equations.A @ x + equations.B @ u
-            else:
-                self.next_states[name] = np.array(
-                    self.functions.derivative(name, mode, self.now, z)
-                )
+            self.next_states[name] = np.array(self.functions.derivative(name, mode, self.now, z))
         for name, value in held.items():
             z[model.vector.held[name]] = value
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import root
 
+from stateloop.blocks.equations import Linear
 from stateloop.diagrams.model.hybrid import HybridModel
 from stateloop.diagrams.model.modes import Mode
 from stateloop.diagrams.simulation.crossing import TO_COEFFICIENTS, WINDOW
@@ -97,10 +98,12 @@ class Functions:
             Z[where] = np.array(values).reshape(len(times), len(graph.outputs)).T
 
     def derivative(self, name: str, mode: Mode, t: float, z: Array) -> list[float]:
-        """ẋ of a nonlinear part, or its next state."""
-        graph = self.model.functions[name].derivative
-        assert graph is not None
-        return _call(name, graph, t, z[self.model.vector.states[name]], mode.inputs[name].dot(z))
+        """ẋ of a nonlinear part, or the next state of any discrete one."""
+        x, u = z[self.model.vector.states[name]], mode.inputs[name].dot(z)
+        equations: Any = self.model.network.parts[name].equations
+        if isinstance(equations, Linear):
+            return list(equations.A @ x + equations.B @ u)
+        return _call(name, equations.derivative, t, x, u)
 
     def _output(self, name: str, mode: Mode, t: float, z: Array) -> list[float]:
         vector, u = self.model.vector, mode.inputs[name].dot(z)

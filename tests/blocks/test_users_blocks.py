@@ -1,0 +1,145 @@
+"""A user's own block as the plant, as a limiter and as a source."""
+
+import control
+import numpy as np
+import pytest
+from references import chain, integrated
+from support import assert_close, lag, refused
+
+import stateloop as sl
+
+T = np.linspace(0, 8, 17)
+
+
+class Pendulum(sl.Block):
+    role = "plant"
+    inputs, outputs = ("torque", "wind"), ("angle", "x")
+    dt = 0
+
+    def widths(self, known):
+        return {"torque": 1, "wind": 1, "angle": 1, "x": 2}
+
+    def equations(self, widths, dt):
+        return sl.Nonlinear(
+            lambda t, x, u: [x[0], *x],
+            lambda t, x, u: [x[1], 4 * np.sin(x[0]) + u[0] + u[1] / 2],
+            x0=[0.2, 0],
+            states=("theta", "omega"),
+        )
+
+    def symbol(self, dt):
+        return sl.Symbol("<b> & θ", icon=[(0, -1), (0.5, 1)])
+
+
+class Valve(sl.Block):
+    role = "limiter"
+    inputs, outputs = ("demand",), ("flow",)
+
+    def __init__(self, limit, slope=1):
+        self.limit, self.slope = limit, slope
+
+    def equations(self, widths, dt):
+        return sl.Nonlinear(lambda t, x, u: np.clip(self.slope * u, -self.limit, self.limit))
+
+
+class Blip(sl.Block):
+    role = "source"
+    inputs = ()
+
+    def equations(self, widths, dt):
+        return sl.Nonlinear(lambda t, x, u: 1e6 if 3 < t < 3 + 1e-6 else 0)
+
+
+class Process(sl.Block):
+    dt = 0
+
+    def equations(self, widths, dt):
+        return sl.Linear([[-1.0]], [[3.0]], [[2.0]], [[0.0]])
+
+
+def test_plant_gets_an_observer_and_a_reference_gain():
+    d = sl.feedback_loop(Pendulum(), sl.Poles([-2, -3]), observer=sl.Poles([-8, -9]))
+    K, L, A = np.array([10, 5]), np.array([17, 76]), np.array([[0, 1], [4, 0]])
+    assert_close(d.design()["K"].gain, [K], 1e-14)
+    assert_close(d.design()["observer"].gain.T, [L], 1e-14)
+    assert d.separation().holds
+
+    def f(t, z):
+        u = 6 * 0.1 - K @ z[2:]
+        return [z[1], 4 * np.sin(z[0]) + u + 0.05, *(A @ z[2:] + [0, u] + L * (z[0] - z[2]))]
+
+    y = d.simulate(T, {"r": 0.1, "wind": 0.1}).signal("y")
+    assert_close(y, integrated(f, T, [0.2, 0, 0, 0])[0], 1e-8)
+    assert_close(d.linearize().separation().controller_poles, [-3, -2])
+
+
+def test_symbol_is_drawn_as_text():
+    assert "&lt;b&gt; &amp; θ" in sl.feedback_loop(Pendulum(), [10, 5]).draw().svg
+    with refused(sl.StateloopError, "±1"):
+        sl.Symbol(icon=[(0, 0), (5, 5)])
+
+
+def test_block_with_a_state_needs_no_role_where_it_is_the_only_candidate():
+    d = sl.feedback_loop(Process(), sl.Poles([-4]), observer=sl.Poles([-9]))
+    assert_close(d.design()["observer"].gain, [[4]])
+    assert_close(d.simulate(T, {"r": 1}).signal("y"), 1 - np.exp(-4 * T))
+    with refused(sl.WiringError, "Process", "port x", "observer"):
+        sl.feedback_loop(Process(), sl.Poles([-4]))
+
+
+def test_nbar_tracks_a_users_process_behind_an_actuator():
+    d = sl.Diagram()
+    actuator, process = d.add("actuator", lag(10)), d.add("process", Process())
+    K, nbar = d.add("K", sl.Gain(sl.Poles([-4, -5]))), d.add("Nbar", sl.Nbar())
+    d.connect(d.input("r"), nbar)
+    d.connect(nbar - K, actuator)
+    d.connect(actuator, process)
+    d.connect([actuator, process], K)
+    d.output("y", process)
+    assert control.dcgain(d.compile()) == pytest.approx(1)
+
+
+def with_antiwindup(limiter):
+    d = sl.Diagram()
+    plant, z = d.add("plant", sl.Plant(-1, 1, 1)), d.add("z", sl.Integrator())
+    K, limit = d.add("K", sl.Gain(sl.Poles([-3, -4]))), d.add("limit", limiter)
+    antiwindup = d.add("antiwindup", sl.AntiWindup())
+    d.connect([plant.x, z], K)
+    d.connect(-K, limit)
+    d.connect(limit, plant)
+    d.connect(limit + K, antiwindup)
+    d.connect(plant.y - d.input("r") + antiwindup, z)
+    d.output("y", plant.y)
+    return d
+
+
+def test_limiter_gets_the_antiwindup_of_a_saturation():
+    ours, built_in = with_antiwindup(Valve(1.2)), with_antiwindup(sl.Saturation(1.2))
+    assert_close(ours.design()["antiwindup"].gain, [[-np.sqrt(12) / 12]])
+    assert_close(ours.simulate(T, {"r": 1}).y, built_in.simulate(T, {"r": 1}).y, 1e-7)
+    assert_close(ours.linearize().compile().A, built_in.linearize().compile().A)
+
+
+def test_limiter_with_a_gain_is_not_taken_for_a_wire():
+    assert_close(with_antiwindup(Valve(1.2, slope=2)).design()["K"].gain, [[3, 6]])
+
+
+def test_source_as_a_block_and_as_an_input():
+    d = sl.Diagram()
+    area = d.add("area", sl.Integrator())
+    d.connect(d.add("blip", Blip()) + d.input("r"), area)
+    d.output("y", area)
+    assert d.simulate([0, 100], {"r": Blip()}).signal("y")[-1] == pytest.approx(2, rel=1e-6)
+    assert d.compile().input_labels == ["r"]
+
+
+def test_slip_in_a_role_is_refused_and_another_use_of_the_name_is_not():
+    class Tagged(Process):
+        symbol = "τ"
+
+        def __init__(self, role):
+            self.role = role
+
+    with refused(sl.WiringError, "block", "'plant'"):
+        chain(block=Tagged("Plant")).compile()
+    assert "τ" in chain(block=Tagged("thermocouple")).draw().svg

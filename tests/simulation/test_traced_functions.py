@@ -1,0 +1,93 @@
+"""What a diagram knows of a function from its expression."""
+
+import numpy as np
+import pytest
+from references import chain, ring
+from support import assert_close, refused
+
+import stateloop as sl
+
+T = np.linspace(0, 2, 5)
+
+
+@pytest.mark.parametrize("width", [0.4, 1e-3, 1e-6])
+@pytest.mark.parametrize("form", ["table", "if", "heaviside", "max"])
+def test_short_pulse_in_time_is_not_lost(form, width):
+    def pulse(t):
+        if form == "table":
+            return np.interp(t, [50, 50 + width, 50 + 2 * width], [0, 1, 0])
+        if form == "if":
+            return 1 if 50 <= t <= 50 + width else 0
+        if form == "max":
+            return max(0, min(t - 50, 50 + 2 * width - t) / width)
+        return np.heaviside(t - 50, 0) - np.heaviside(t - 50 - width, 1)
+
+    plant = sl.NonlinearPlant(lambda t, x, u: u + pulse(t) / width, x_eq=0, u_eq=0)
+    assert chain(plant=plant).simulate([0, 100]).y[0, -1] == pytest.approx(1, rel=1e-6)
+    area = chain(area=sl.Integrator()).simulate([0, 100], {"u": pulse}).y[0, -1]
+    assert area == pytest.approx(width, rel=1e-6)
+
+
+def test_feedthrough_that_starts_at_a_threshold():
+    def h(t, x, u):
+        return x[0] + max(0, u[0] - 2000)
+
+    plant = sl.NonlinearPlant(lambda t, x, u: u - x, h, x_eq=0, u_eq=0)
+    assert_close(chain(plant=plant).simulate(T, {"u": 3000}).y[0], 4000 - 3000 * np.exp(-T), 1e-8)
+
+
+def test_changed_value_is_traced_afresh():
+    rig = {"drag": 1.0}
+    plant = sl.NonlinearPlant(lambda t, x, u: u - rig["drag"] * x, x_eq=0, u_eq=0)
+    d, alone = sl.feedback_loop(plant, sl.Poles([-5])), chain(plant=plant)
+    frozen = d.frozen()
+    for drag in (1.0, 3.0):
+        rig["drag"] = drag
+        assert d.design()["K"].gain.item() == pytest.approx(5 - drag)
+        assert plant.linearize().A.item() == -drag
+        assert_close(alone.simulate(T, {"u": drag}).y[0], 1 - np.exp(-drag * T), 1e-8)
+        assert_close(frozen.separation().poles, [-4 - drag])
+
+
+def test_design_warns_once_the_equilibrium_has_moved():
+    rig = {"mass": 1.0}
+    plant = sl.NonlinearPlant(lambda t, x, u: u / rig["mass"] - 9.81, x_eq=0, u_eq=9.81)
+    d = sl.feedback_loop(plant, sl.Poles([-2]))
+    frozen, rig["mass"] = d.frozen(), 1.2
+    assert frozen.simulate(30).y[0, -1] == pytest.approx(-0.981)
+    for use in (d.design, plant.linearize):
+        with pytest.warns(sl.DesignWarning, match="no longer rests"):
+            use()
+
+
+def test_opaque_function_simulates_and_the_method_names_its_line():
+    log = []
+
+    def logged(t, x, u):
+        log.append(t)
+        return x
+
+    d = ring(plant=sl.NonlinearPlant(lambda t, x, u: u, logged, x_eq=0, u_eq=0))
+    result = d.simulate(T, {"r": 1})
+    assert_close(result.y[0], 1 - np.exp(-T), 1e-8)
+    assert "plant is not traced" in result.method and "log.append(t)" in result.method
+    assert max(log) >= 2 and all(isinstance(t, float) for t in log)
+
+
+def test_unfounded_claim_of_no_feedthrough_does_not_matter():
+    class Direct(sl.Block):
+        def equations(self, widths, dt):
+            return sl.Nonlinear(lambda t, x, u: u**3, feedthrough=False)
+
+    assert_close(chain(block=Direct()).simulate(T, {"u": sl.Ramp()}).y[0], T**3)
+
+
+def test_jacobian_is_exact_and_a_kink_is_refused():
+    def f(t, x, u):
+        return [1e-9 * np.sin(x[1]) + 1e6 * u[0] - x[0] * abs(x[0]), np.exp(x[0] / 3) - 1]
+
+    model = sl.NonlinearPlant(f, x_eq=[0, 0], u_eq=0).linearize()
+    assert model.A.tolist() == [[0, 1e-9], [1 / 3, 0]]
+    kinked = sl.NonlinearPlant(lambda t, x, u: u - x - 1e-6 * abs(x), x_eq=0, u_eq=0, states=["v"])
+    with refused(sl.DesignError, "along v", "kink"):
+        kinked.linearize()
