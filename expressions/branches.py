@@ -1,18 +1,16 @@
 """The smooth pieces of a graph that switches."""
 
 from bisect import bisect_right
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from stateloop.expressions.affine import affine_forms
 from stateloop.expressions.graph import Graph
-from stateloop.expressions.nodes import Node, constant, rewrite, variable
+from stateloop.expressions.nodes import Node, constant, rewrite
 from stateloop.expressions.operations import OPERATIONS
-from stateloop.matrices import Array
 
-_CHOICES = ("min", "max", "minimum", "maximum")
+CHOICES = ("min", "max", "minimum", "maximum")
 
 
 def switches(graph: Graph) -> list[Node]:
@@ -39,12 +37,12 @@ def branch(node: Node, values: Mapping[Node, Any]) -> float:
         case "atan2":
             # The angle jumps by a full turn, which changes no slope.
             return 0
-        case kind if kind in _CHOICES:
+        case kind if kind in CHOICES:
             return 0 if value == a else 1
     return float(value)
 
 
-def on_branches(graph: Graph, branches: Mapping[Node, float]) -> tuple[Node, ...]:
+def on_branches(outputs: Iterable[Node], branches: Mapping[Node, float]) -> tuple[Node, ...]:
     """The outputs with each switching node replaced by the formula of its branch."""
 
     def resolve(node: Node, operands: tuple[Node, ...]) -> Node | None:
@@ -62,27 +60,8 @@ def on_branches(graph: Graph, branches: Mapping[Node, float]) -> tuple[Node, ...
                     return constant(y[min(k, len(x) - 1)])
                 slope = float((y[k] - y[k - 1]) / (x[k] - x[k - 1]))
                 return slope * (operands[0] - float(x[k - 1])) + float(y[k - 1])
-            case kind if kind in ("where", *_CHOICES):
+            case kind if kind in ("where", *CHOICES):
                 return operands[int(taken)]
         return constant(taken)
 
-    return rewrite(graph.outputs, resolve)
-
-
-def switching_times(graph: Graph, start: float, end: float) -> Array:
-    """The instants between start and end at which it switches on a straight line in t alone."""
-    surfaces, levels = [], []
-    for node in switches(graph):
-        if node.kind in ("lt", "le", "eq", *_CHOICES):
-            surfaces.append(node.operands[0] - node.operands[1])
-        elif node.kind in ("abs", "sign", "interp"):
-            surfaces.append(node.operands[0])
-        else:
-            continue
-        levels.append(np.array(node.data.x if node.kind == "interp" else [0.0]))
-    t, found = variable("t"), [np.zeros(0)]
-    for form, level in zip(affine_forms(surfaces), levels, strict=True):
-        if form is not None and form.slopes.keys() == {t} and form.slopes[t]:
-            found.append((level - form.offset) / form.slopes[t])
-    times = np.unique(np.concatenate(found))
-    return np.asarray(times[(times > start) & (times < end)])
+    return rewrite(outputs, resolve)

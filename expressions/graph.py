@@ -104,7 +104,9 @@ class Graph:
     def values(self, *arguments: Any) -> dict[Node, Any]:
         """The value of every node at a point."""
         pairs = zip(self.signature, arguments, strict=True)
-        return evaluate(self.steps, {name: np.ravel(a).tolist() for (name, _), a in pairs})
+        return evaluate(
+            self.steps, {name: np.ravel(a).astype(float).tolist() for (name, _), a in pairs}
+        )
 
     def floats(self, *arguments: Any) -> list[float]:
         """The result, for arguments that are known to be numbers and arrays of the right sizes."""

@@ -61,7 +61,7 @@ def _jacobian(
         values = evaluate(steps, {name: near.tolist()})
         taken = tuple(branch(node, values) for node in nodes)
         if taken not in pieces:
-            outputs = on_branches(graph, dict(zip(nodes, taken, strict=True)))
+            outputs = on_branches(graph.outputs, dict(zip(nodes, taken, strict=True)))
             pieces[taken] = _value_and_slopes(outputs, name, point)
         return pieces[taken]
 

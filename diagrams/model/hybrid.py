@@ -13,8 +13,8 @@ from stateloop.diagrams.model.exosystem import Exosystem
 from stateloop.diagrams.model.modes import Mode, close_loops
 from stateloop.diagrams.model.network import Network
 from stateloop.diagrams.model.state_vector import StateVector
-from stateloop.expressions.branches import switching_times
 from stateloop.expressions.graph import Graph
+from stateloop.expressions.schedule import switching_times
 from stateloop.matrices import Array
 from stateloop.rounding import Perturbation
 

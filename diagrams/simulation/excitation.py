@@ -16,7 +16,7 @@ from stateloop.diagrams.model.network import Network
 from stateloop.diagrams.simulation.fitting import fit_polynomials
 from stateloop.diagrams.simulation.grid import merge_times, start_error
 from stateloop.errors import SimulationError, WiringError
-from stateloop.expressions.branches import switching_times
+from stateloop.expressions.schedule import switching_times
 from stateloop.expressions.tracing import trace
 from stateloop.matrices import Array
 from stateloop.wording import count, listing, suggestion
@@ -143,14 +143,12 @@ def _of_function(
     if samples is not None:
         times = merge_times(t, samples, start_error(t))
         return Polynomials.through(times, values(times).T)
-    # No pulse is too short to be found, once a point lies between each two of its corners.
     graph = (
         function.output
         if isinstance(function, TimeFunction)
         else trace(function, {"t": float(t[0])}, width)
     )
-    corners = switching_times(graph, t[0], t[-1])
-    return fit_polynomials(values, merge_times(t, (corners[1:] + corners[:-1]) / 2), name)
+    return fit_polynomials(values, t, switching_times(graph, t[0], t[-1]), name)
 
 
 def _checked_function(

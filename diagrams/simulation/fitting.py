@@ -24,16 +24,19 @@ _TO_COEFFICIENTS = np.linalg.inv(np.vander(_NODES, increasing=True))
 _FACTORIALS = np.array([math.factorial(k) for k in range(_DEGREE + 1)])
 
 
-def fit_polynomials(function: Callable[[Array], Array], t: Array, name: str) -> Polynomials:
+def fit_polynomials(
+    function: Callable[[Array], Array], t: Array, corners: Array, name: str
+) -> Polynomials:
     """Halve each piece until it agrees with the function. A jump is closed in on to rounding.
 
-    `function` takes 1-D times and gives one row for each.
+    `function` takes 1-D times and gives one row for each. No piece spans one of its known
+    `corners`, so that no pulse between two of them is too short to be found.
     """
     probes = merge_times(t, np.linspace(t[0], t[-1], _PROBES)[1:-1])
     probed = function(probes)
     size = np.abs(probed).max(axis=0)
     shortest, span = 8 * resolution(t), t[-1] - t[0]
-    edges = np.linspace(t[0], t[-1], _FIRST_PIECES + 1)
+    edges = merge_times(np.linspace(t[0], t[-1], _FIRST_PIECES + 1), corners)
     start, end = edges[:-1], edges[1:]
     knots, derivatives = [t[-1:]], [np.eye(_DEGREE + 1, 1)[None] * probed[-1]]
     while len(start):

@@ -56,7 +56,12 @@ VALUES = {
 
 def test_no_class_is_left_out():
     classes = {n for n in sl.__all__ if isinstance(getattr(sl, n), type)}
-    assert {n for n in classes if hasattr(getattr(sl, n), "__replace__")} - {"Symbol", "Linear", "Nonlinear", "Design"} == {*VALUES, "Block"}
+    assert {n for n in classes if hasattr(getattr(sl, n), "__replace__")} - {
+        "Symbol",
+        "Linear",
+        "Nonlinear",
+        "Design",
+    } == {*VALUES, "Block"}
 
 
 @pytest.mark.parametrize("name", VALUES)
@@ -64,7 +69,12 @@ def test_value(name):
     make, change = VALUES[name]
     value = make()
     fields = {key: getattr(value, key) for key in inspect.signature(type(value)).parameters}
-    for twin in (make(), type(value)(**fields), copy.deepcopy(value), pickle.loads(pickle.dumps(value))):
+    for twin in (
+        make(),
+        type(value)(**fields),
+        copy.deepcopy(value),
+        pickle.loads(pickle.dumps(value)),
+    ):
         assert twin == value and hash(twin) == hash(value)
     assert value.replace(**change) != value == make()
     assert name in repr(value) and "0x" not in repr(value)

@@ -49,7 +49,9 @@ def test_value_and_slopes(name):
         with mpmath.workdps(40):
             at = [mpmath.mpf(x) for x in point[:arity]]
             value = float(exact(*at))
-            slopes = [float(mpmath.diff(exact, at, order)) for order in np.eye(arity, dtype=int).tolist()]
+            slopes = [
+                float(mpmath.diff(exact, at, order)) for order in np.eye(arity, dtype=int).tolist()
+            ]
         assert graph_of(name)(point) == pytest.approx([value], rel=1e-14)
         J = jacobian(graph_of(name), np.array(point, dtype=float)).checked()
         assert J[0, :arity] == pytest.approx(slopes, rel=1e-13)

@@ -25,7 +25,13 @@ def test_short_pulse_in_time_is_not_lost(form, width):
     plant = sl.NonlinearPlant(lambda t, x, u: u + pulse(t) / width, x_eq=0, u_eq=0)
     assert chain(plant=plant).simulate([0, 100]).y[0, -1] == pytest.approx(1, rel=1e-6)
     area = chain(area=sl.Integrator()).simulate([0, 100], {"u": pulse}).y[0, -1]
-    assert area == pytest.approx(width, rel=1e-6)
+    # An input's jump is located to 64 roundings of the end time, and a pulse has two.
+    assert area == pytest.approx(width, abs=2 * 64 * 100 * np.finfo(float).eps + 1e-10 * width)
+
+
+def test_train_of_short_pulses():
+    plant = sl.NonlinearPlant(lambda t, x, u: u + 1e4 * ((t - 1) % 7 < 1e-4), x_eq=0, u_eq=0)
+    assert_close(chain(plant=plant).simulate([0, 10, 100]).y[0], [0, 2, 15], 1e-7)
 
 
 def test_feedthrough_that_starts_at_a_threshold():
