@@ -56,7 +56,7 @@ def feedback_loop(
         u = N̄r − Kx; or ż = y − r with u = −K·[x; z]; or u = r − Kx.
     track : int or list of int, optional
         The outputs that follow r. By default all of them.
-    saturation : float, pair or Saturation, optional
+    saturation : float, pair or limiter block, optional
         ±limit, or (lower, upper) around zero, for u; a `Saturation` can hold a limit for each input.
         The observer sees the limited input. It adds the block ``saturation``, and
         ``antiwindup`` under integral action.
@@ -167,8 +167,8 @@ def _sampled(plant: Block, sample_time: float | None) -> tuple[Block, ZeroOrderH
     return plant, None
 
 
-def _limiter(saturation: Any) -> Saturation:
-    if isinstance(saturation, Saturation):
+def _limiter(saturation: Any) -> Block:
+    if isinstance(saturation, Block) and saturation.role == "limiter":
         return saturation
     if not np.iterable(saturation):
         return Saturation(saturation)

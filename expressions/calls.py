@@ -24,6 +24,9 @@ class _Entry(np.ndarray[Any, Any]):
     def __float__(self) -> float:
         return float(self.item())
 
+    def __int__(self) -> int:
+        return int(self.item())
+
 
 def call(function: Callable[..., Any], *arguments: Any) -> Array:
     """The function's value as a 1-D array. It gets copies, so it may write to its arguments."""

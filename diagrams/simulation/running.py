@@ -80,6 +80,7 @@ def simulate(
             trace = trace.at(np.flatnonzero(kept[:bad]))
         elif bad is not None:
             trace = trace.at(slice(bad))
+        trace = replace(trace, method="; ".join([trace.method, *_untraced(designed.network)]))
         if failure is None:
             error, worst = error_of(trace)
             if error > UNCERTAIN:
@@ -90,7 +91,6 @@ def simulate(
                 trace = replace(
                     trace, method=f"{trace.method}, but uncertain by {min(error, 1):.0e}"
                 )
-        trace = replace(trace, method="; ".join([trace.method, *_untraced(designed.network)]))
         response = Response(designed.checked, trace, labels) if len(trace.t) else None
     if failure is not None or response is None:
         assert failure is not None

@@ -10,9 +10,9 @@ from stateloop.expressions.graph import Graph, variables
 from stateloop.expressions.nodes import rewrite
 from stateloop.expressions.tracing.elementwise import FLOAT
 from stateloop.expressions.tracing.library import call_library, replaces
-from stateloop.expressions.tracing.paths import NoValue, current_run
+from stateloop.expressions.tracing.paths import current_run
 from stateloop.expressions.tracing.reasons import Untraceable
-from stateloop.expressions.tracing.values import TracedArray, as_array, node_of, wrap
+from stateloop.expressions.tracing.values import TracedArray, as_array, node_of
 
 
 def traced_equivalent(target: Any) -> Callable[..., Any] | None:
@@ -23,8 +23,6 @@ def traced_equivalent(target: Any) -> Callable[..., Any] | None:
         return _vectorize(current_run.get().translate(target.pyfunc), target.otypes)
     if kind is np.poly1d:
         return partial(call_library, np.polyval, target.coeffs)
-    if kind.__module__.startswith("scipy.interpolate") and kind.__name__ == "interp1d":
-        return partial(_interp1d, target)
     return None
 
 
@@ -53,22 +51,3 @@ def _vectorize(pyfunc: Any, otypes: Any = None) -> Callable[..., Any]:
         return call_library(np.array, results, dtype).reshape(points.shape)
 
     return each
-
-
-def _interp1d(table: Any, x: Any) -> Any:
-    if getattr(table, "_kind", None) != "linear" or table.y.ndim != 1:
-        raise Untraceable("calls an interp1d that is not linear, or has several columns")
-    xs, ys, x = table.x, table.y, as_array(x)
-    if table.bounds_error:
-        if ((x < xs[0]) | (x > xs[-1])).any():
-            raise NoValue
-        ends = [None, None]
-    elif isinstance(table.fill_value, str):
-        inside = call_library(np.clip, x, xs[0], xs[-1])
-        slopes = np.diff(ys) / np.diff(xs)
-        slope = call_library(np.where, x < xs[0], slopes[0], slopes[-1])
-        return as_array(call_library(np.interp, x, xs, ys) + slope * (x - inside))
-    else:
-        fill = table.fill_value if isinstance(table.fill_value, tuple) else (table.fill_value,) * 2
-        ends = [wrap(np.asarray(end).item(), FLOAT) for end in fill]
-    return as_array(call_library(np.interp, x, xs, ys, *ends))

@@ -13,7 +13,6 @@ import numpy as np
 import scipy.linalg
 import sympy
 from scipy import special
-from scipy.interpolate import interp1d
 
 CORPUS = {}
 
@@ -357,12 +356,9 @@ _a, _b = sympy.symbols("a b")
 _pieces = sympy.Piecewise((_a, (_a > 0) & (_b > 0)), (_b**2, True))
 _lambdified = sympy.lambdify([_a, _b], sympy.Matrix([sympy.sin(_a) * _b, sympy.Max(_a, _b)]))
 _lambdified_pieces = sympy.lambdify([_a, _b], _pieces)
-_curve = interp1d(SPEEDS, TORQUES, fill_value="extrapolate")
-_filled = interp1d(SPEEDS, TORQUES, bounds_error=False, fill_value=(7, 8))
-_bounded, _polynomial = interp1d(SPEEDS, TORQUES), np.poly1d([1, 2, 3])
+_polynomial = np.poly1d([1, 2, 3])
 _relu = np.vectorize(lambda v: v if v > 0 else 0.0)
 
 CORPUS["lambdified"] = lambda t, x, u: _lambdified(*x) + _lambdified_pieces(*x), 2, 1
-CORPUS["interp1d"] = lambda t, x, u: _curve(x) + _filled(u) + _bounded(t), 2, 1
 CORPUS["function_objects"] = lambda t, x, u: _polynomial(x) + _relu(x), 2, 1
 CORPUS["no_source"] = eval("lambda t, x, u: np.tanh(x) * math.cos(u)"), 2, 1
