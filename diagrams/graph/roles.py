@@ -26,7 +26,7 @@ class Roles:
     ----------
     plants
         The blocks with the role "plant". Where there is none: those whose state is read, estimated
-        or made to track, or else the last that has a state.
+        or made to track, or else one that has a state: that named "plant", or the last.
     observed, tracked
         By the name of an observer or of an Nbar, the name of its plant.
     """
@@ -60,7 +60,11 @@ def find_roles(netlist: Netlist) -> Roles:
             roles.tracked[name] = _tracked(netlist, name)
     used = {*roles.observed.values(), *roles.tracked.values()}
     used |= {port.block for port in netlist.wires.values() if port.name == "x"}
-    others = (name for name, block in reversed(netlist.blocks.items()) if has_state(block))
+    others = (
+        name
+        for name in ("plant", *reversed(netlist.blocks))
+        if name in netlist.blocks and has_state(netlist.blocks[name])
+    )
     roles.plants.extend(
         _declared(netlist, netlist.blocks)
         or [name for name, block in netlist.blocks.items() if name in used and has_state(block)]

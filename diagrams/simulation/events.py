@@ -15,7 +15,7 @@ from stateloop.diagrams.simulation.progress import Progress
 from stateloop.diagrams.simulation.recording import Recording
 from stateloop.diagrams.simulation.solver_flow import SolverFlow
 from stateloop.diagrams.simulation.switching import Switching
-from stateloop.diagrams.simulation.trace import Trace
+from stateloop.diagrams.simulation.trajectory import Trajectory
 from stateloop.errors import SimulationError
 from stateloop.matrices import Array
 
@@ -32,7 +32,7 @@ def run_hybrid(
     x0: Mapping[str, Array],
     progress: Progress,
     noise_step: float = 0.0,
-) -> tuple[Trace, SimulationError | None]:
+) -> tuple[Trajectory, SimulationError | None]:
     """The run as far as it got, and what stopped it. `noise_step` is as in `SolverFlow`."""
     run = _Run(model, t, x0, progress, noise_step)
     failure = None
@@ -42,8 +42,8 @@ def run_hybrid(
         time = fault.time if isinstance(fault, Failure) else max(run.now, run.solver.time)
         failure = SimulationError(f"At t = {time:.6g}, {fault}")
         failure.__cause__ = fault.__cause__
-    trace = run.recording.trace(run.method())
-    return replace(trace, exposure=run.exact.exposure, growth=run.exact.growth), failure
+    trajectory = run.recording.trajectory(run.method())
+    return replace(trajectory, exposure=run.exact.exposure, growth=run.exact.growth), failure
 
 
 class _Run:

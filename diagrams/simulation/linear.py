@@ -10,7 +10,7 @@ from stateloop.diagrams.model.hybrid import HybridModel
 from stateloop.diagrams.simulation.grid import even_step, merge_times
 from stateloop.diagrams.simulation.progress import Progress
 from stateloop.diagrams.simulation.recurrence import forced_steps, free_steps
-from stateloop.diagrams.simulation.trace import Trace
+from stateloop.diagrams.simulation.trajectory import Trajectory
 from stateloop.exponential import Exponential
 from stateloop.matrices import Array
 from stateloop.stepping import stepping_basis
@@ -21,7 +21,9 @@ _STEPS_PER_BREAK = 2000
 _BATCH = 1 << 22
 
 
-def run_linear(model: HybridModel, t: Array, x0: Mapping[str, Array], progress: Progress) -> Trace:
+def run_linear(
+    model: HybridModel, t: Array, x0: Mapping[str, Array], progress: Progress
+) -> Trajectory:
     """[x; g] follows one matrix between the breaks of the sources, whatever the grid."""
     assembly, exosystem = model.flow, model.exosystem
     A, B = assembly.model(exosystem.ports, [])[:2]
@@ -46,7 +48,7 @@ def run_linear(model: HybridModel, t: Array, x0: Mapping[str, Array], progress: 
         x = basis.back(w)
         x[:, 0] = start
     growth = basis.growth * (t[-1] - t[0])
-    return Trace(t, assembly, x, exosystem.waveforms, {}, "exact", basis.exposure, growth)
+    return Trajectory(t, assembly, x, exosystem.waveforms, {}, "exact", basis.exposure, growth)
 
 
 def _from_break_to_break(

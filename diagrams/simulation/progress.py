@@ -34,7 +34,7 @@ class Progress:
         self,
         kind: type[BaseException] | None,
         fault: BaseException | None,
-        trace: TracebackType | None,
+        trajectory: TracebackType | None,
     ) -> None:
         if self._bar is not None:
             self._bar.close()

@@ -8,7 +8,7 @@ from stateloop.diagrams.model.hybrid import HybridModel
 from stateloop.diagrams.model.modes import Mode
 from stateloop.diagrams.simulation.grid import even_step
 from stateloop.diagrams.simulation.progress import Progress
-from stateloop.diagrams.simulation.trace import Trace
+from stateloop.diagrams.simulation.trajectory import Trajectory
 from stateloop.matrices import Array
 
 
@@ -31,7 +31,7 @@ class Recording:
         first, self.filled = self.filled, self.filled + Z.shape[1]
         self._free[:, first : self.filled] = mode.free @ Z
 
-    def trace(self, method: str) -> Trace:
+    def trajectory(self, method: str) -> Trajectory:
         """All that has been recorded."""
         model, assembly = self.model, self.model.flow
         n, done = assembly.order, slice(self.filled)
@@ -44,4 +44,4 @@ class Recording:
             for name, where in model.vector.states.items()
             if name not in assembly.states
         }
-        return Trace(self.t[done], assembly, self._z[:n, done], free, others, method)
+        return Trajectory(self.t[done], assembly, self._z[:n, done], free, others, method)

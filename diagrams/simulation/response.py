@@ -13,7 +13,7 @@ from stateloop.diagrams.graph.signals import Signal
 from stateloop.diagrams.graph.sketch import Port
 from stateloop.diagrams.model.compiling import labels
 from stateloop.diagrams.simulation.table import csv_text
-from stateloop.diagrams.simulation.trace import Trace
+from stateloop.diagrams.simulation.trajectory import Trajectory
 from stateloop.errors import SimulationError, WiringError
 from stateloop.files import PathLike, write_file
 from stateloop.matrices import Array
@@ -28,16 +28,16 @@ class Response(control.TimeResponseData):  # type: ignore[misc]
         How the response was computed.
     """
 
-    def __init__(self, checked: Checked, trace: Trace, states: tuple[str, ...]) -> None:
-        self._checked, self._trace, self.method = checked, trace, trace.method
+    def __init__(self, checked: Checked, trajectory: Trajectory, states: tuple[str, ...]) -> None:
+        self._checked, self._trajectory, self.method = checked, trajectory, trajectory.method
         netlist = checked.netlist
         inputs = [find(checked, name, as_input=True) for name in netlist.inputs]
         outputs = [find(checked, name) for name in netlist.outputs]
         self._inputs, self._outputs, self._states = inputs, outputs, states
-        input_labels, output_labels, x = labels(inputs), labels(outputs), trace.states()
+        input_labels, output_labels, x = labels(inputs), labels(outputs), trajectory.states()
         # The base class copies what it is given, so it is given one point and then the rest.
         super().__init__(
-            trace.t[:1],
+            trajectory.t[:1],
             np.zeros((len(output_labels), 1)),
             x[:, :1],
             np.zeros((len(input_labels), 1)),
@@ -49,7 +49,7 @@ class Response(control.TimeResponseData):  # type: ignore[misc]
             sysname=netlist.name,
             plot_inputs=False,
         )
-        self.t, self.x = trace.t, x
+        self.t, self.x = trajectory.t, x
         del self.y, self.u
 
     @cached_property
@@ -172,8 +172,8 @@ class Response(control.TimeResponseData):  # type: ignore[misc]
         return tap.port, tap.labels(), self._read([tap])
 
     def _read(self, taps: list[Tap]) -> Array:
-        rows = [self._trace.assembly.rows([tap.port])[tap.entries] for tap in taps]
-        return self._trace.read(np.concatenate([np.zeros(0, dtype=int), *rows]))
+        rows = [self._trajectory.assembly.rows([tap.port])[tap.entries] for tap in taps]
+        return self._trajectory.read(np.concatenate([np.zeros(0, dtype=int), *rows]))
 
     def __repr__(self) -> str:
         return f"<Response of {self.title!r}: {len(self.t)} points to t = {self.t[-1]:g}, {self.method}>"

@@ -20,7 +20,7 @@ from stateloop.diagrams.simulation.linear import run_linear
 from stateloop.diagrams.simulation.progress import Progress
 from stateloop.diagrams.simulation.response import Response
 from stateloop.diagrams.simulation.sampled import only_held_signals_drive, run_sampled
-from stateloop.diagrams.simulation.trace import Trace
+from stateloop.diagrams.simulation.trajectory import Trajectory
 from stateloop.diagrams.simulation.uncertainty import loop_exposure, rounding_error, with_exposure
 from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import SimulationError, warn
@@ -56,42 +56,44 @@ def simulate(
 
     with Progress(netlist.name, t[0], t[-1], shown) as progress, np.errstate(all="ignore"):
 
-        def run(model: HybridModel, t: Array) -> tuple[Trace, SimulationError | None]:
+        def run(model: HybridModel, t: Array) -> tuple[Trajectory, SimulationError | None]:
             return _run(model, linear, t, states, progress)
 
         model = HybridModel(network, float(t[-1] - t[0]))
-        trace, failure = run(model, t)
-        bad = _first_bad_point(trace)
-        if bad is not None and (fine := _with_safe_steps(trace, t)) is not t:
-            trace, failure = run(model, fine)
-            bad, kept = _first_bad_point(trace), np.isin(trace.t, t)
+        trajectory, failure = run(model, t)
+        bad = _first_bad_point(trajectory)
+        if bad is not None and (fine := _with_safe_steps(trajectory, t)) is not t:
+            trajectory, failure = run(model, fine)
+            bad, kept = _first_bad_point(trajectory), np.isin(trajectory.t, t)
         else:
             kept = None
         labels = network.state_labels(states)
-        outputs = trace.assembly.rows(netlist.outputs.values())
+        outputs = trajectory.assembly.rows(netlist.outputs.values())
 
-        def error_of(trace: Trace) -> tuple[float, int]:
-            return rounding_error(model, trace, outputs, lambda *trial: run(*trial)[0])
+        def error_of(trajectory: Trajectory) -> tuple[float, int]:
+            return rounding_error(model, trajectory, outputs, lambda *trial: run(*trial)[0])
 
         if bad is not None:
-            spoilt = trace.exposure > 1 or error_of(trace.at(slice(bad // 2)))[0] > 1
-            failure = _divergence(trace, bad, labels, spoilt)
+            spoilt = trajectory.exposure > 1 or error_of(trajectory.at(slice(bad // 2)))[0] > 1
+            failure = _divergence(trajectory, bad, labels, spoilt)
         if kept is not None:
-            trace = trace.at(np.flatnonzero(kept[:bad]))
+            trajectory = trajectory.at(np.flatnonzero(kept[:bad]))
         elif bad is not None:
-            trace = trace.at(slice(bad))
-        trace = replace(trace, method="; ".join([trace.method, *_untraced(designed.network)]))
+            trajectory = trajectory.at(slice(bad))
+        trajectory = replace(
+            trajectory, method="; ".join([trajectory.method, *_untraced(designed.network)])
+        )
         if failure is None:
-            error, worst = error_of(trace)
+            error, worst = error_of(trajectory)
             if error > UNCERTAIN:
                 names = [
                     n for n, port in netlist.outputs.items() for _ in range(network.width(port))
                 ]
                 warn([uncertainty_text(f"the response of {[*names, *labels][worst]}", error)])
-                trace = replace(
-                    trace, method=f"{trace.method}, but uncertain by {min(error, 1):.0e}"
+                trajectory = replace(
+                    trajectory, method=f"{trajectory.method}, but uncertain by {min(error, 1):.0e}"
                 )
-        response = Response(designed.checked, trace, labels) if len(trace.t) else None
+        response = Response(designed.checked, trajectory, labels) if len(trajectory.t) else None
     if failure is not None or response is None:
         assert failure is not None
         failure.response = response
@@ -101,21 +103,25 @@ def simulate(
 
 def _run(
     model: HybridModel, linear: Network, t: Array, x0: Mapping[str, Array], progress: Progress
-) -> tuple[Trace, SimulationError | None]:
+) -> tuple[Trajectory, SimulationError | None]:
     """`linear` is the diagram for small signals, by which the exposure to rounding is judged."""
     has_functions = model.functions or model.delays
     if not (has_functions or model.limiters):
         if not model.periods:
             return run_linear(model, t, x0, progress), None
         one_rate = len(set(model.periods.values())) == 1
-        if one_rate and only_held_signals_drive(model, t) and (trace := run_sampled(model, t, x0)):
-            return trace, None
+        if (
+            one_rate
+            and only_held_signals_drive(model, t)
+            and (trajectory := run_sampled(model, t, x0))
+        ):
+            return trajectory, None
     # With nothing but limiters on it, the run steps the whole loop as one matrix, and judges that.
     if not (has_functions or model.periods):
         return run_hybrid(model, t, x0, progress)
     exposure, growth, noise_step = loop_exposure(linear, t[-1] - t[0])
-    trace, failure = run_hybrid(model, t, x0, progress, noise_step)
-    return with_exposure(trace, exposure, growth), failure
+    trajectory, failure = run_hybrid(model, t, x0, progress, noise_step)
+    return with_exposure(trajectory, exposure, growth), failure
 
 
 def _untraced(network: Network) -> Iterator[str]:
@@ -126,11 +132,11 @@ def _untraced(network: Network) -> Iterator[str]:
             yield f"{name} is not traced: {reason}"
 
 
-def _first_bad_point(trace: Trace) -> int | None:
+def _first_bad_point(trajectory: Trajectory) -> int | None:
     stored = [
-        trace.x,
-        *trace.others.values(),
-        *(v for v in trace.free.values() if not isinstance(v, Waveform)),
+        trajectory.x,
+        *trajectory.others.values(),
+        *(v for v in trajectory.free.values() if not isinstance(v, Waveform)),
     ]
     # Sums of squares are the quickest way through a long, sound run.
     if all(np.isfinite(np.einsum("ij,ij->", rows, rows)) for rows in stored):
@@ -139,22 +145,24 @@ def _first_bad_point(trace: Trace) -> int | None:
     return int(bad.argmax()) if bad.any() else None
 
 
-def _with_safe_steps(trace: Trace, t: Array) -> Array:
+def _with_safe_steps(trajectory: Trajectory, t: Array) -> Array:
     """A finer grid, if a single step of this one overflows."""
-    growth = np.linalg.eigvals(trace.assembly.model([], []).A).real.max(initial=0)
+    growth = np.linalg.eigvals(trajectory.assembly.model([], []).A).real.max(initial=0)
     if growth * np.diff(t).max() <= _GROWTH_PER_STEP:
         return t
     steps = min(math.ceil(growth * (t[-1] - t[0]) / _GROWTH_PER_STEP), _MOST_ADDED_STEPS)
     return merge_times(t, np.linspace(t[0], t[-1], steps + 1)[1:-1])
 
 
-def _divergence(trace: Trace, bad: int, labels: tuple[str, ...], spoilt: bool) -> SimulationError:
+def _divergence(
+    trajectory: Trajectory, bad: int, labels: tuple[str, ...], spoilt: bool
+) -> SimulationError:
     where = "a signal"
     if labels:
-        before, after = np.abs(trace.at(np.array([max(bad - 1, 0), bad])).states()).T
+        before, after = np.abs(trajectory.at(np.array([max(bad - 1, 0), bad])).states()).T
         where = labels[int(np.argmax(np.where(after < _DIVERGED, 0, np.nan_to_num(before) + 1)))]
     doubt = ", or so sensitive that rounding makes it so" if spoilt else ""
     return SimulationError(
-        f"The run diverges: at t = {trace.t[bad]:.6g}, {where} has passed {_DIVERGED:g}. The loop is "
+        f"The run diverges: at t = {trajectory.t[bad]:.6g}, {where} has passed {_DIVERGED:g}. The loop is "
         f"unstable{doubt}. The part before is in this error's .response."
     )

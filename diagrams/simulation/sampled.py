@@ -10,7 +10,7 @@ from stateloop.diagrams.model.elimination import dense
 from stateloop.diagrams.model.hybrid import HybridModel
 from stateloop.diagrams.simulation.grid import latest_tick, resolution, ticks
 from stateloop.diagrams.simulation.recurrence import forced_steps
-from stateloop.diagrams.simulation.trace import Trace
+from stateloop.diagrams.simulation.trajectory import Trajectory
 from stateloop.exponential import Exponential
 from stateloop.matrices import Array
 from stateloop.stepping import stepping_basis
@@ -25,7 +25,7 @@ def only_held_signals_drive(model: HybridModel, t: Array) -> bool:
     )
 
 
-def run_sampled(hybrid: HybridModel, t: Array, x0: Mapping[str, Array]) -> Trace | None:
+def run_sampled(hybrid: HybridModel, t: Array, x0: Mapping[str, Array]) -> Trajectory | None:
     """First the samples, by the discrete model; then each grid point, from the sample before it.
 
     The result is None where the continuous states are so far from normal that
@@ -62,7 +62,7 @@ def run_sampled(hybrid: HybridModel, t: Array, x0: Mapping[str, Array]) -> Trace
         for name, span in closed.states.items()
         if name not in between.states
     }
-    return Trace(
+    return Trajectory(
         t,
         between,
         held[:n],

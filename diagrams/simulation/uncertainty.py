@@ -13,7 +13,7 @@ from stateloop.diagrams.model.modes import checked_basis
 from stateloop.diagrams.model.network import Network
 from stateloop.diagrams.simulation.grid import merge_times
 from stateloop.diagrams.simulation.planning import periods
-from stateloop.diagrams.simulation.trace import Trace
+from stateloop.diagrams.simulation.trajectory import Trajectory
 from stateloop.errors import SimulationError, WiringError
 from stateloop.matrices import EPS, Array
 from stateloop.rounding import EXPOSED, Perturbation, perturbations
@@ -61,29 +61,29 @@ def loop_exposure(linear: Network, span: float) -> tuple[float, float, float]:
     return exposure, growth, noise_step
 
 
-def with_exposure(trace: Trace, exposure: float, growth: float) -> Trace:
+def with_exposure(trajectory: Trajectory, exposure: float, growth: float) -> Trajectory:
     """Add what `loop_exposure` found. Its growth may have ended in a limit cycle, or lie behind a relay."""
     if growth:
         early, late = (
-            np.abs(x).max(axis=1, initial=0) for x in np.array_split(trace.states(), 2, 1)
+            np.abs(x).max(axis=1, initial=0) for x in np.array_split(trajectory.states(), 2, 1)
         )
         growth *= bool(np.any(late > _STILL_GROWING * early))
-    return replace(trace, exposure=max(exposure, trace.exposure), growth=growth)
+    return replace(trajectory, exposure=max(exposure, trajectory.exposure), growth=growth)
 
 
 def rounding_error(
     model: HybridModel,
-    trace: Trace,
+    trajectory: Trajectory,
     outputs: Array,
-    run: Callable[[HybridModel, Array], Trace],
+    run: Callable[[HybridModel, Array], Trajectory],
 ) -> tuple[float, int]:
     """The largest error relative to a signal's own peak, and which of the outputs and states has it.
 
     `outputs` are rows of the assembly's W. Nothing is run again unless the model is exposed to
     rounding, or an output is a small difference of large terms.
     """
-    t, exposure = trace.t, max(trace.exposure, EPS) * np.exp(trace.growth)
-    if len(t) < 2 or not (exposure > EXPOSED or _cancels(trace, outputs)):
+    t, exposure = trajectory.t, max(trajectory.exposure, EPS) * np.exp(trajectory.growth)
+    if len(t) < 2 or not (exposure > EXPOSED or _cancels(trajectory, outputs)):
         return 0.0, 0
     # On a grid of their own, the trials round their transition matrices otherwise too.
     shared = np.union1d(np.arange(0, len(t), len(t) // _COMPARED + 1), len(t) - 1)
@@ -100,7 +100,7 @@ def rounding_error(
             return np.inf, 0
         if found is None or error is None:
             found, error = signals.copy(), np.zeros(signals.shape)
-            found[:, grid.searchsorted(t[shared])] = _signals(trace.at(shared), outputs)
+            found[:, grid.searchsorted(t[shared])] = _signals(trajectory.at(shared), outputs)
             error[: len(outputs)] = EPS * _terms(trial, outputs, slice(None))
         error = np.maximum(error, np.abs(signals - found))
     assert found is not None and error is not None
@@ -109,28 +109,29 @@ def rounding_error(
     peak = np.where(sound, size, 0).max(axis=1)
     # A signal that is zero by cancellation, such as x − x̂, is never sound and has no digit to lose.
     # It is told from one that has lost them all by the exposure, and by the others being sound.
-    lost = 0.0 if trace.exposure < 1 and peak.any() else np.inf
+    lost = 0.0 if trajectory.exposure < 1 and peak.any() else np.inf
     worst = error[:, -1]
     relative = np.divide(worst, peak, out=np.where(worst > 0, lost, 0), where=peak > 0)
     return float(relative.max()), int(relative.argmax())
 
 
-def _cancels(trace: Trace, outputs: Array) -> bool:
-    points = slice(None, None, -(len(trace.t) // _SCREENED + 1))
-    values = trace.assembly.W[outputs][:, : len(trace.x)] @ trace.x[:, points]
-    terms = _terms(trace, outputs, points)
+def _cancels(trajectory: Trajectory, outputs: Array) -> bool:
+    points = slice(None, None, -(len(trajectory.t) // _SCREENED + 1))
+    values = trajectory.assembly.W[outputs][:, : len(trajectory.x)] @ trajectory.x[:, points]
+    terms = _terms(trajectory, outputs, points)
     return bool(np.any(EPS * terms.max(axis=1) > EXPOSED * np.abs(values).max(axis=1)))
 
 
-def _terms(trace: Trace, outputs: Array, points: slice) -> Array:
+def _terms(trajectory: Trajectory, outputs: Array, points: slice) -> Array:
     """The sizes of the states' shares in each output, added up."""
     return np.asarray(
-        abs(trace.assembly.W[outputs][:, : len(trace.x)]) @ np.abs(trace.x[:, points])
+        abs(trajectory.assembly.W[outputs][:, : len(trajectory.x)])
+        @ np.abs(trajectory.x[:, points])
     )
 
 
-def _signals(trace: Trace, outputs: Array) -> Array:
-    return np.vstack([trace.read(outputs), trace.states()])
+def _signals(trajectory: Trajectory, outputs: Array) -> Array:
+    return np.vstack([trajectory.read(outputs), trajectory.states()])
 
 
 def _perturbed(network: Network, perturb: Perturbation) -> Network:

@@ -31,6 +31,7 @@ from stateloop.matlab.scripts.values import (
     vector,
 )
 from stateloop.matlab.workspace import has_own_states, with_own_states
+from stateloop.timebase import s_plane
 
 _DESIGNS = {
     "place",
@@ -209,7 +210,7 @@ def _stepinfo(budget: Budget, first: Any, *others: Any) -> Any:
 def _search_work(system: Any) -> float:
     """The cost of stepinfo, which follows every oscillation of the least damped mode."""
     poles = stateloop.matlab.pole(system).astype(complex)
-    rates = np.log(poles[poles != 0]) if system.dt else poles
+    rates = s_plane(poles[poles != 0], 1, smallest=0) if system.dt else poles
     rates = rates[rates.real < 0]
     oscillations = np.abs(rates.imag / rates.real).max(initial=0)
     return float(len(poles) * (STEP_INFO_WORK + 2 * OPERATION_WORK * oscillations))

@@ -16,7 +16,7 @@ _FEW_WEIGHTS = 64
 
 
 @dataclass(frozen=True)
-class Trace:
+class Trajectory:
     """States and free signals on a grid, with time on the last axis.
 
     Attributes
@@ -72,7 +72,7 @@ class Trace:
             [every[name] for name in self.assembly.network.parts if name in every]
         )
 
-    def at(self, points: slice | Array) -> "Trace":
+    def at(self, points: slice | Array) -> "Trajectory":
         """Some of the grid points."""
         free = {p: v if isinstance(v, Waveform) else v[:, points] for p, v in self.free.items()}
         others = {name: states[:, points] for name, states in self.others.items()}
