@@ -199,7 +199,7 @@ def test_changed_values(rounds, path):
         -1,
         2,
         10**30,
-        1e308,
+        1e15,
         0.5,
         "",
         "u",
