@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from stateloop import limits
-from stateloop.blocks.block import Block, Widths
+from stateloop.blocks.block import Widths
+from stateloop.blocks.foreign import NonlinearSystem
 from stateloop.blocks.function import Function
 from stateloop.blocks.nonlinear_plant import NonlinearPlant
 from stateloop.designers.designer import is_designer
@@ -131,9 +132,9 @@ class Encoder:
             point = {"t": 0.0, "x": owner.x_eq, "u": owner.u_eq}
         elif isinstance(owner, Function) and name == "f" and owner is self._root:
             point = {"u": np.zeros(self._widths()["u"])}
-        elif isinstance(owner, Block) and is_built_in(owner) and owner is self._root:
-            x0, inputs = getattr(owner, "x0", None), sum(self._widths()[p] for p in owner.inputs)
-            point = {"t": 0.0, "x": np.zeros(0) if x0 is None else x0, "u": np.zeros(inputs)}
+        elif isinstance(owner, NonlinearSystem) and name in ("f", "h"):
+            x, u = np.zeros(len(owner.states)), np.zeros(len(owner.input_names))
+            point = {"t": 0.0, "x": x, "u": u}
         else:
             return function
         graph = trace(function, point)

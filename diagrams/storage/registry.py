@@ -70,7 +70,7 @@ def registered_name(thing: object) -> str | None:
     """The name that a class or a function was last given."""
     # A bound method is a new object each time it is read.
     is_method = isinstance(thing, MethodType)
-    for name, known in reversed(list(_registered.items())):
+    for name, known in list(_registered.items())[::-1]:
         if known is thing or (is_method and known == thing):
             return name
     return None

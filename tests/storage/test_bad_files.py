@@ -98,6 +98,7 @@ CAUSES = [
     (block("Gain", gain={"number": "1"}), "number takes"),
     (block("Gain", gain={"complex": ["1"]}), "complex takes"),
     (block("Gain", gain={"user_type": "print"}), "not registered"),
+    (block("Elementwise", operation="load", operands=[None]), "none of NumPy"),
     (block("Relay", on="false"), "on must be true or false"),
     (block("Select", indices={"slice": [0.5, 1, 1]}), "slice takes"),
     (block("Mux", count=10**12), "limit"),

@@ -79,6 +79,8 @@ def test_it_responds_in_closed_form(run):
         "pid": R * (2 + 3 * T + 2 * np.exp(-2 * T)),
         "static": [[2 * R], [3 * R]],
         "previous": np.where(T > 0, R, 7),
+        "system": 3 * np.tanh(2 * T),
+        "product": np.maximum(R * R * T, 3) ** 2,
         "dead": R - 0.25,
         "steps": 2.25,
         "relay": 3,

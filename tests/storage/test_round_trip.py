@@ -107,6 +107,43 @@ def test_arguments_come_back_as_they_were(block, around, reloaded):
     assert type(copy.dt) is type(block.dt)
 
 
+def test_expressions_of_signals(reloaded):
+    d = sl.feedback_loop(sl.textbook.point_mass(), [2, 3], observer=sl.Faster())
+    a, cart = d.input("a", 2), d.add("cart", sl.textbook.car_position())
+    d.connect(a[0], cart)
+    expressions = [
+        a * cart.x,
+        [1, 2] / (1 + a**2),
+        np.clip(a, -np.inf, 0.5),
+        np.sin(cart.x["speed"]),
+    ]
+    expressions += [np.where(a > 1, abs(a), 0), cart.x[["speed", "position"]], "observer.xhat[1]"]
+    d.output("all", expressions)
+    copy = reloaded(d)
+    assert copy == d
+    runs = [x.simulate(2, {"r": 1, "a": sl.Ramp([1, -2])}).signal("all") for x in (copy, d)]
+    np.testing.assert_array_equal(*runs)
+
+
+@pytest.mark.parametrize(
+    "system",
+    [
+        control.nlsys(lambda t, x, u, p: u - x**3, states=2, inputs=2, outputs=2),
+        control.nlsys(lambda t, x, u, p: u + np.cos(x), states=1, inputs=1, outputs=1, dt=0.5),
+        control.nlsys(None, lambda t, x, u, p: p["k"] * u**2, inputs=1, outputs=1, params={"k": 3}),
+        control.nlsys(None, lambda t, x, u, p: np.sin(t), inputs=0, outputs=1),
+    ],
+    ids=["continuous", "discrete", "static", "source"],
+)
+def test_nonlinear_systems_of_python_control(system, reloaded):
+    d = sl.Diagram()
+    d.output("y", handle := d.add("system", system))
+    assert reloaded(d) == d
+    if system.ninputs:
+        d.connect(sl.Step(2), handle)
+    np.testing.assert_array_equal(*(x.simulate(2).signal("y") for x in (reloaded(d), d)))
+
+
 def test_floats_keep_every_bit(around, reloaded):
     bits = np.random.default_rng(0).integers(0, 2**64, 2000, dtype=np.uint64).view(float)
     values = np.r_[bits[np.isfinite(bits)], -0.0, 5e-324, sys.float_info.max, 0.1]
