@@ -83,7 +83,7 @@ class Delay(Block):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Approximant(Linear):
-    """Equations that stand for a delay, and remember it so that verdicts can be checked."""
+    """Equations that stand for a delay, and remember it so that analysis can check them against it."""
 
     seconds: float
 

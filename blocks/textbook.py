@@ -83,9 +83,9 @@ def nonlinear_ball(
     """m·ḧ = mg − k·i²/h and V = L·di/dt + R·i, held where the ball hangs at h."""
     m, k, L, g, h = map(positive, (m, k, L, g, h), "mkLgh")
     R, current = scalar(R, "R"), (m * g * h / k) ** 0.5
-    motion = partial(_ball_motion, k / m, L, R, g)
+    f = partial(_ball_rates, k / m, L, R, g)
     return NonlinearPlant(
-        motion,
+        f,
         [1, 0, 0],
         x_eq=[h, 0, current],
         u_eq=R * current,
@@ -128,9 +128,9 @@ def nonlinear_pendulum(
     counts from upright. The cart has the mass M and the friction b. The rod has the mass m, the
     inertia I, and its centre at l. The defaults are the University of Michigan's.
     """
-    motion = partial(_pendulum_motion, *_pendulum_constants(M, m, b, I, l, g))
+    f = partial(_pendulum_rates, *_pendulum_constants(M, m, b, I, l, g))
     return NonlinearPlant(
-        motion, np.eye(4)[[0, 2]], x_eq=[0] * 4, u_eq=0, x0=x0, states=_PENDULUM_STATES
+        f, np.eye(4)[[0, 2]], x_eq=[0] * 4, u_eq=0, x0=x0, states=_PENDULUM_STATES
     )
 
 
@@ -144,14 +144,14 @@ def _pendulum_constants(
     return M + m, m * l, scalar(I, "I") + m * l * l, scalar(b, "b"), scalar(g, "g")
 
 
-def _ball_motion(
+def _ball_rates(
     pull: float, L: float, R: float, g: float, t: float, x: Array, u: Array
 ) -> list[float]:
     h, speed, current = x.tolist()
     return [speed, g - pull * current * current / h, (u.item() - R * current) / L]
 
 
-def _pendulum_motion(
+def _pendulum_rates(
     total: float, moment: float, inertia: float, b: float, g: float, t: float, x: Array, u: Array
 ) -> list[float]:
     _, speed, angle, rate = x.tolist()

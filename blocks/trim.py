@@ -78,7 +78,7 @@ def trim(residual: Graph, guess: Array, free: Array) -> Array | None:
             step /= 2
         else:
             return None
-        # What is left of an entry that cancels is zero.
+        # An entry that the step cancels to rounding error is set to zero.
         point = np.where(
             np.abs(point + step) <= _AT_REST * np.maximum(np.abs(step), EPS**0.5 * units),
             0,

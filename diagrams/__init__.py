@@ -1,4 +1,4 @@
-"""The graph, the filling in of gains, compiling, analysis, simulation and drawing."""
+"""The diagram, with a folder for each stage from its graph to its picture."""
 
 import lazy_loader
 

@@ -17,7 +17,7 @@ from stateloop.blocks.sampling import ZeroOrderHold
 from stateloop.blocks.state_space import Plant, StateSpace
 from stateloop.designers.poles import Poles
 from stateloop.diagrams.analysis.stability import is_stable
-from stateloop.diagrams.diagram import Diagram
+from stateloop.diagrams.diagram import Diagram, structure_of
 from stateloop.diagrams.graph.signals import Handle, Signal
 from stateloop.errors import StateloopError, WiringError, warn
 from stateloop.matrices import positive
@@ -213,6 +213,7 @@ def _likely_slips(d: Diagram, gains: dict[str, Any], sampled: bool) -> Iterator[
 
 def _is_unstable(d: Diagram) -> bool:
     try:
-        return d._attempted().failure is None and is_stable(d._attempted()) is False
+        designed = structure_of(d).designed
+        return designed.failure is None and is_stable(designed) is False
     except StateloopError:
         return False

@@ -14,7 +14,7 @@ import numpy as np
 
 from stateloop import limits
 from stateloop.diagrams.analysis.stability import is_stable
-from stateloop.diagrams.diagram import Diagram
+from stateloop.diagrams.diagram import Diagram, structure_of
 from stateloop.diagrams.graph.operating_points import own_trims
 from stateloop.diagrams.simulation import planning
 from stateloop.diagrams.simulation.excitation import given_inputs
@@ -145,7 +145,7 @@ def sweep(
         raise SimulationError(
             "The cases are parameters, not plants. Give build=, which makes a plant from each."
         )
-    nominal, designed = diagram.frozen(), diagram._attempted()
+    nominal, designed = diagram.frozen(), structure_of(diagram).designed
     names = [*designed.checked.netlist.blocks, *designed.checked.netlist.aliases]
     if (block := str(block)) not in names:
         raise SimulationError(f"There is no block {block!r} to swap. {suggestion(block, names)}")
@@ -231,7 +231,7 @@ class _Case:
                 response = swapped.simulate(
                     self.t, self.inputs, self.x0, memory_limit=self.memory_limit, progress=False
                 )
-                design = swapped._attempted()
+                design = structure_of(swapped).designed
                 trims = own_trims(design.checked.netlist)
                 return _Outcome(response, is_stable(design.at_rest), None, warnings, trims)
             except Exception as fault:

@@ -62,7 +62,7 @@ def _best(slopes: Array, plain: Array, bends: Array) -> float:
     best = int(np.argmax(error <= _AGREED) if error.min() <= _AGREED else np.argmin(error))
     if error[best] <= _USABLE:
         return float(slopes[best + 1])
-    # What fades with the step, or is lost in rounding at every step, is zero.
+    # A quotient that shrinks with the step, or is rounding error at every step, is a slope of zero.
     size = np.abs(plain[np.isfinite(plain)])
     if size.size and (size.min() <= EPS**0.5 * size.max() or size[0] <= 1e3 * EPS):
         fading = np.abs(plain[middle]) <= max(size[0], 1e3 * EPS * _SHRINK**middle)

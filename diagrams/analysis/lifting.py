@@ -71,7 +71,7 @@ class Lifting:
         return self._edges(self._variables([self._terms(self._output)]))
 
     def smooth_steps(self, span: float, turn: float) -> list[float]:
-        """Times from 0 to `span`, between which no living mode turns by more than `turn` radians."""
+        """Times from 0 to `span`, at most `turn` radians apart for each mode that has not decayed."""
         poles, times = np.linalg.eigvals(self._F[:, : self._n]), [0.0]
         while times[-1] < span:
             speed = np.abs(poles[poles.real * times[-1] > -LIFETIME]).max(initial=0)

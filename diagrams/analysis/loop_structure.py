@@ -7,14 +7,10 @@ import networkx as nx
 import numpy as np
 
 from stateloop.blocks.block import Block
-from stateloop.blocks.equations import Linear
 from stateloop.blocks.gains import Gain, Nbar
-from stateloop.blocks.linear_model import linear_model
-from stateloop.blocks.linearized import Linearized
 from stateloop.blocks.lowering import TimeFunction
-from stateloop.blocks.nonlinear_plant import NonlinearPlant
 from stateloop.blocks.observer import Observer, observer_problem
-from stateloop.blocks.state_space import Plant, StateSpace
+from stateloop.blocks.state_space import Plant
 from stateloop.blocks.waveforms import Waveform
 from stateloop.designers.design import Design
 from stateloop.designers.problem import Problem
@@ -26,7 +22,7 @@ from stateloop.diagrams.graph.sketch import Port
 from stateloop.diagrams.model.compiling import nonlinear_parts
 from stateloop.diagrams.model.influence import between, influence
 from stateloop.diagrams.model.network import Network
-from stateloop.diagrams.synthesis.estimates import with_perfect_observers
+from stateloop.diagrams.synthesis.estimates import model_in_diagram, with_perfect_observers
 from stateloop.diagrams.synthesis.feedback import Feedback, read_feedback
 from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import StateloopError
@@ -153,16 +149,9 @@ class LoopStructure(LoopWiring):
         return min(plants_among(self.netlist, dynamic) or dynamic, key=distance.__getitem__)
 
     def _model_of(self, name: str) -> Plant | None:
-        block, part = self.blocks[name], self.designed.linear.parts[name]
-        if block.role not in (None, "plant") or name in self.designed.nonlinear_blocks:
+        if self.blocks[name].role not in (None, "plant") or name in self.designed.nonlinear_blocks:
             return None
-        if isinstance(block, StateSpace | NonlinearPlant):
-            return linear_model(block)
-        if not (isinstance(part.equations, Linear) and part.order and part.inputs and part.outputs):
-            return None
-        # A user's equations may depend on the widths and the time base that the diagram gives them.
-        widths = self.checked.widths[name]
-        return linear_model(Linearized.like(block, widths, part.equations, part.dt))
+        return model_in_diagram(self.checked, self.designed.linear, name)
 
 
 def loop_structure(designed: Designed) -> LoopStructure:

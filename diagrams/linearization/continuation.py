@@ -15,7 +15,7 @@ _STEPS = 60
 _HALVINGS = 24
 # The share of a step by which the linear model may be wrong.
 _CONTRACTION = 0.5
-# In equilibrated units, what is this small beside the largest entry is rounding from the solution.
+# After equilibration, an entry this small beside the largest is rounding error of the linear solve.
 _ROUNDING = 100 * EPS
 _EQUILIBRATIONS = 12
 
@@ -41,14 +41,14 @@ def find_root(balance: Balance, names: list[str], guess: Array) -> Array | None:
         inverse = np.linalg.pinv(rows[:, None] * J * columns, _ROUNDING) * rows
         step = -inverse @ error
         step[np.abs(step) <= _ROUNDING * np.abs(step).max()] = 0
-        # What no step can remove is a drift: the equations contradict each other.
+        # A residual outside the Jacobian's range is a drift, so there is no equilibrium.
         left = np.linalg.norm(rows * (error + J @ (columns * step)))
         if left > _CONTRACTION * np.linalg.norm(rows * error):
             return None
         for share in 0.5 ** np.arange(_HALVINGS):
             trial, move = values.copy(), share * columns * step
             trial[unknowns] += move
-            # What is left of an entry that cancels is zero.
+            # An entry that the step cancels to rounding error is set to zero.
             trial[unknowns[np.abs(trial[unknowns]) <= _ROUNDING * np.abs(move)]] = 0
             after = _residual(balance, names, trial)
             if after is not None and np.linalg.norm(

@@ -29,7 +29,7 @@ from stateloop.wording import listing
 
 # Constants that were typed to seven digits balance this well, which is not worth a warning.
 _NEARLY_AT_REST = 1e-6
-# Two Jacobians that agree this well are one, as far as differences can tell.
+# Two Jacobians that agree this well count as equal, since an opaque function's has no more digits.
 _SAME_SLOPES = 1e-8
 
 

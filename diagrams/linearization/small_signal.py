@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stateloop.blocks.block import Block
+from stateloop.blocks.equations import Delayed, Linear
 from stateloop.blocks.linearized import Linearized, wire_form
 from stateloop.blocks.lowering import Traced
 from stateloop.blocks.nonlinear_plant import PlantInDiagram
@@ -15,6 +16,7 @@ from stateloop.diagrams.linearization.balance import Balance
 from stateloop.diagrams.model.network import Network, Part
 from stateloop.errors import DesignError, StateloopError
 from stateloop.matrices import Array
+from stateloop.values import is_built_in
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,11 @@ def small_signal(checked: Checked, network: Network) -> SmallSignal:
                 found.blocks[name] = block.small_signal()
                 origin = block.operating_point
                 found.points[name] = block.at - np.append(origin.x, origin.u)
-            elif (wire := wire_form(block, checked.widths[name])) and not _amplifies(part):
-                found.blocks[name] = wire
+            elif (form := wire_form(block, checked.widths[name])) and _is_wire(block, part):
+                found.blocks[name] = form
+            elif isinstance(part.equations, Delayed):
+                wire = Linear.static(np.eye(sum(part.outputs.values())))
+                found.blocks[name] = Linearized.like(block, checked.widths[name], wire, None)
             elif isinstance(part.equations, Switched):
                 found.nonlinear_blocks[name] = f"{name} has no linear form: it only switches."
             elif isinstance(part.equations, Traced):
@@ -85,17 +90,21 @@ def linear_block(checked: Checked, name: str, function: Smooth, point: Array) ->
     return Linearized.like(block, checked.widths[name], function.linear_form(point), dt)
 
 
-def _amplifies(part: Part) -> bool:
-    """Whether a limiter's function has a slope other than 1 at zero, so that it is no wire."""
+def _is_wire(block: Block, part: Part) -> bool:
+    """Whether the equations bear out a role that makes the block a wire, as a slope of 2 does not."""
+    if is_built_in(block) or block.role == "antiwindup":
+        return True
+    if block.role == "delay" or isinstance(part.equations, Linear):
+        return isinstance(part.equations, Delayed)
     if not isinstance(part.equations, Traced) or part.states:
-        return False
+        return True
     function, width = Smooth(part.equations, part.dt), sum(part.outputs.values())
     try:
         D = function.linear_form(0 * function.origin).D[:, :width]
     except Exception:
         # A limit at zero makes a kink there, as it does in a saturation.
-        return False
-    return bool(D.any()) and not np.allclose(D, np.eye(width), rtol=1e-9, atol=0)
+        return True
+    return not D.any() or np.allclose(D, np.eye(width), rtol=1e-9, atol=0)
 
 
 def with_wires(checked: Checked, network: Network, forms: SmallSignal) -> Network:

@@ -13,7 +13,7 @@ from stateloop.exponential import Exponential
 
 # The output is sampled every 0.005 rad of the fastest continuous mode, which finds a peak to five
 # digits. A period gets no fewer and no more points than these.
-_TURN = 0.005
+_RADIANS_PER_POINT = 0.005
 _FEWEST_POINTS, _MOST_POINTS = 256, 4096
 
 
@@ -34,7 +34,9 @@ def channel(network: Network, start: Port, column: int, end: Port, row: int) -> 
         return at_samples
     flow = np.vstack([dense(between.F), np.zeros((len(readout) - n, len(readout)))])
     speed = np.abs(np.linalg.eigvals(flow[:n, :n])).max()
-    count = 2 ** math.ceil(math.log2(min(max(speed * dt / _TURN, _FEWEST_POINTS), _MOST_POINTS)))
+    count = 2 ** math.ceil(
+        math.log2(min(max(speed * dt / _RADIANS_PER_POINT, _FEWEST_POINTS), _MOST_POINTS))
+    )
     step, readouts = Exponential(flow)(dt / count), [readout]
     while len(readouts) < count:
         readouts.append(readouts[-1] @ step)

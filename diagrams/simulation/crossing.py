@@ -7,15 +7,16 @@ from scipy.optimize import brentq, minimize_scalar
 
 from stateloop.matrices import EPS, Array
 
-# Each stretch between two samples is judged on the polynomial through this many samples.
+# Between two of its samples, a guard is interpolated by the polynomial through this many samples.
 WINDOW = 9
 _FINE = 16
-# That polynomial is good to this share of the quantity's swing; nearer peaks are computed exactly.
+# The interpolant's error, relative to the guard's range. A peak this near zero is computed exactly.
 _UNCERTAIN = 1e-6
 
 NODES = np.linspace(-1, 1, WINDOW)
 TO_COEFFICIENTS = np.linalg.inv(np.vander(NODES, increasing=True))
-# For each stretch, from the samples to a fine grid that reaches one point past both of its ends.
+# For each interval between samples, the matrix that interpolates onto a fine grid over it, with
+# one more point past each end.
 _REFINE = [
     np.vander(
         left + (NODES[1] - NODES[0]) * np.arange(-1, _FINE + 2) / _FINE, WINDOW, increasing=True
@@ -57,10 +58,10 @@ def _row_of(exact: Callable[[float], Array], row: int) -> Callable[[float], floa
 
 
 def _within(
-    start: float, end: float, fine: Array, doubt: float, exact: Callable[[float], float]
+    start: float, end: float, fine: Array, error: float, exact: Callable[[float], float]
 ) -> float | None:
     before, value, after = fine[:-2], fine[1:-1], fine[2:]
-    peak = (value >= before) & (value >= after) & (2 * value - np.minimum(before, after) > -doubt)
+    peak = (value >= before) & (value >= after) & (2 * value - np.minimum(before, after) > -error)
     times = np.linspace(start, end, _FINE + 1)
     for j in np.flatnonzero((value > 0) | peak).tolist():
         time, above = times[j], value[j] > 0 and exact(times[j]) > 0

@@ -19,8 +19,8 @@ from stateloop.diagrams.simulation.trajectory import Trajectory
 from stateloop.errors import SimulationError
 from stateloop.matrices import Array
 
-# A jump comes back through a delay smoother by one order each time. After this many rounds the
-# solver steps over it without a restart.
+# Each pass through a delay moves a discontinuity into the next higher derivative. The solver is
+# restarted at those up to this order, and steps over the rest.
 _TRACKED_ORDERS = 4
 # A delay's input that changes by more than this share at an event has jumped.
 _JUMP = 1e-9

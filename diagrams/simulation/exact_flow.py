@@ -13,16 +13,17 @@ from stateloop.diagrams.simulation.switching import Switching
 from stateloop.matrices import Array
 from stateloop.step_schedule import step_schedule
 
-# Radians of the fastest living mode between two looks at the limiters.
-_TURN = 0.25
-# The looks come in batches that grow to this size, since a switching may be near or far.
+# Guards are sampled every 0.25 rad of the fastest mode that has not decayed.
+_RADIANS_PER_POINT = 0.25
+# Guards are evaluated in batches that double up to this many points, since the next switching may
+# be near or far.
 _LARGEST_BATCH = 4096
 # Transition matrices are kept up to this many entries in all.
 _CACHED = 1 << 23
 
 
 class ExactFlow:
-    """ż = M·z, with the limiters watched at the pace of M's own modes, not of the grid."""
+    """ż = M·z, with the guards sampled at steps that M's poles set, whatever the grid."""
 
     def __init__(self, switching: Switching, recording: Recording) -> None:
         self.switching, self.recording = switching, recording
@@ -35,8 +36,8 @@ class ExactFlow:
         self, mode: Mode, start: float, end: float, z: Array
     ) -> tuple[float, Array, int | None]:
         """Run to the end or to the first switching. Returns the time, z, and the guard passed."""
-        watching = self.switching.segments and (self.switching.guards(mode).rows @ mode.M).any()
-        crossing = self._watch(mode, start, end - start, z) if watching else None
+        guarded = self.switching.segments and (self.switching.guards(mode).rows @ mode.M).any()
+        crossing = self._find_crossing(mode, start, end - start, z) if guarded else None
         if crossing is not None:
             end = min(start + crossing[0], end)
         if mode is not self._entered[0]:
@@ -82,11 +83,11 @@ class ExactFlow:
         if W is not Z:
             Z[:, 1:] = mode.basis.back(W[:, 1:])
 
-    def _watch(
+    def _find_crossing(
         self, mode: Mode, start: float, length: float, z: Array
     ) -> tuple[float, Array, int] | None:
         elapsed, batch = 0.0, 4 * WINDOW
-        for step, count in step_schedule(mode.poles, length, _TURN):
+        for step, count in step_schedule(mode.poles, length, _RADIANS_PER_POINT):
             while count > 0:
                 size = max(min(batch, count), WINDOW - 1)
                 Z = np.empty((len(z), size + 1))

@@ -11,7 +11,7 @@ from stateloop.errors import SimulationError
 from stateloop.matrices import Array
 
 _DEGREE = 7
-# Of the largest value in each channel.
+# The error allowed to the fit, relative to the largest value in each channel.
 _TOLERANCE = 1e-11
 # Beside the output grid, the function is probed at this many times, to find short pulses.
 _PROBES = 8193
@@ -50,7 +50,7 @@ def fit_polynomials(
         where[:, -1] = np.nextafter(end, start)
         values = function(where.ravel()).reshape(*where.shape, -1)
         size = np.maximum(size, np.abs(values).max(axis=(0, 1)))
-        # Taking out the first value keeps a level piece exactly level.
+        # Subtracting the first value keeps a constant piece exactly constant.
         coefficients = _TO_COEFFICIENTS @ (values[:, : len(_NODES)] - values[:, :1])
         coefficients[:, 0] += values[:, 0]
 
@@ -58,7 +58,7 @@ def fit_polynomials(
             np.vander(_CHECKS, _DEGREE + 1, increasing=True) @ coefficients
             - values[:, len(_NODES) :]
         ).max(axis=1)
-        # On a very short piece a miss has too little area to matter.
+        # A very short piece may have a larger error, since its integral is too small to matter.
         allowed = _TOLERANCE * size * np.maximum(1, 1e-4 * span / length)[:, None]
         good = (miss <= allowed).all(axis=1)
         piece = np.searchsorted(start, probes, "right") - 1

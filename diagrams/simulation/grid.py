@@ -5,7 +5,7 @@ import numpy as np
 from stateloop.blocks.waveforms import SAME_INSTANT
 from stateloop.matrices import Array
 
-# A point that is further than this share of a step from an instant is not meant for it.
+# Rounding moves a grid point off a sample instant or a break by this share of a step at most.
 _MOST_DRIFT = 1e-3
 
 

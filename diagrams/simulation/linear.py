@@ -15,7 +15,7 @@ from stateloop.exponential import Exponential
 from stateloop.matrices import Array
 from stateloop.stepping import stepping_basis
 
-# A restart at a break costs about as much as this many forced steps.
+# Restarting at a source's break costs about as much as this many steps of the forced recurrence.
 _STEPS_PER_BREAK = 2000
 # Transition matrices are computed in batches of at most this many entries.
 _BATCH = 1 << 22

@@ -22,7 +22,7 @@ MEMORY_LIMIT = 4e9
 _BYTES_PER_VALUE = 3 * 8
 # A solver's step cannot be longer than the shortest delay, and takes about half a millisecond.
 _MOST_DELAY_STEPS = 2e6
-# A grid that is left to us has a power of ten of steps within these, enough to draw each swing.
+# A default grid has a power of ten of steps within these bounds, enough to draw each oscillation.
 _FEWEST_STEPS, _MOST_STEPS = 1_000, 100_000
 _STEPS_PER_RADIAN = 2
 _LARGEST_EXAMINED = 300

@@ -12,9 +12,11 @@ from stateloop.matrices import EPS, Array
 # A deviation is held to its tolerance only down to this share of what it deviates from, since
 # rounding in the user's function is relative to the absolute value.
 _ORIGIN_SHARE = 1e-6
-# Sizes are guessed from this share of the time to come at most. Too small a guess only costs steps.
+# A state's size is estimated as its rate times a horizon, which is at most this share of the time
+# that remains. Too small an estimate only costs steps.
 _HORIZON = 0.01
-# Shares of the time to come at which ẏ is tried. A solver that has failed stands right at a jump.
+# ẏ is evaluated at these shares of the time that remains. The first few lie just ahead, since a
+# solver that has failed stands right at a jump.
 _PROBES = np.array([0, 1e-9, 1e-6, 1e-3, 0.25, 0.5, 0.75, 1])
 
 
@@ -79,7 +81,7 @@ class RightHandSide:
         )
         for time in start + (end - start) * _PROBES:
             size = np.maximum(size, horizon * np.nan_to_num(np.abs(self(time, y)), posinf=0))
-        # Along each chain of states, what drives a state for that long sets its size.
+        # A state that others drive gets their sizes, times the coupling and the horizon.
         for _ in y:
             size = np.maximum(size, horizon * (J * size).max(axis=1))
         return size

@@ -29,7 +29,7 @@ from stateloop.rounding import UNCERTAIN, uncertainty_text
 
 # Beyond this a state is about to overflow.
 _DIVERGED = 1e250
-# No step lets a mode grow by more than exp of this, lest ∞·0 spoil the states that are at rest.
+# An unstable mode grows by exp(50) in a step at most. An overflow would turn zero states into NaN.
 _GROWTH_PER_STEP = 50.0
 _MOST_ADDED_STEPS = 1_000_000
 
@@ -116,7 +116,7 @@ def _run(
             and (trajectory := run_sampled(model, t, x0))
         ):
             return trajectory, None
-    # With nothing but limiters on it, the run steps the whole loop as one matrix, and judges that.
+    # With limiters alone, each mode is the whole loop's matrix, and gives its own exposure.
     if not (has_functions or model.periods):
         return run_hybrid(model, t, x0, progress)
     exposure, growth, noise_step = loop_exposure(linear, t[-1] - t[0])
@@ -138,7 +138,7 @@ def _first_bad_point(trajectory: Trajectory) -> int | None:
         *trajectory.others.values(),
         *(v for v in trajectory.free.values() if not isinstance(v, Waveform)),
     ]
-    # Sums of squares are the quickest way through a long, sound run.
+    # A finite sum of squares is the quickest proof that all values are finite.
     if all(np.isfinite(np.einsum("ij,ij->", rows, rows)) for rows in stored):
         return None
     bad = np.logical_or.reduce([~(np.abs(rows) < _DIVERGED).all(axis=0) for rows in stored])
@@ -161,8 +161,8 @@ def _divergence(
     if labels:
         before, after = np.abs(trajectory.at(np.array([max(bad - 1, 0), bad])).states()).T
         where = labels[int(np.argmax(np.where(after < _DIVERGED, 0, np.nan_to_num(before) + 1)))]
-    doubt = ", or so sensitive that rounding makes it so" if spoilt else ""
+    caveat = ", or so sensitive that rounding makes it so" if spoilt else ""
     return SimulationError(
         f"The run diverges: at t = {trajectory.t[bad]:.6g}, {where} has passed {_DIVERGED:g}. The loop is "
-        f"unstable{doubt}. The part before is in this error's .response."
+        f"unstable{caveat}. The part before is in this error's .response."
     )

@@ -18,21 +18,22 @@ _TOLERANCE = 1e-10
 # No step is longer than this share of the run. A function that switches, reads t or reads a wire
 # may hide a pulse where no state shows it, so it is then called about ten thousand times at least.
 _LONGEST_STEP, _CAUTIOUS_STEP = 1 / 10, 1 / 1000
-# Nor does its input swing by more than this many radians in a step.
+# With such a function, a step also covers at most this many radians of the fastest oscillation.
 _CAUTIOUS_TURN = 0.1
-# The solver gets new absolute tolerances when a state that has outgrown them this often has fallen.
+# Absolute tolerances follow each state's peak. They matter only once the state has fallen, so the
+# solver is restarted when a peak is this many times both the present value and the peak that it knows.
 _OUTGROWN = 4.0
 # DOP853 is stable while step × fastest rate stays below about 6. Near that, and with many steps to
 # go, stiffness sets the step, and Radau takes over.
 _STIFF = 2.0
 _STEPS_BETWEEN_CHECKS = 50
 _WORTH_SWITCHING = 1000
-# A solver that covers less than this share of the run in so many steps would need ten million.
+# A solver has stalled if 1,000 steps cover less than 1e-4 of the run, which would need ten million.
 _STALLED, _STALL_STEPS = 1e-4, 1000
-# That is a fast transient, not a stall, while a state moves by this share of its size, for up to so
-# many spells in a row.
+# It is in a fast transient instead if a state moves by 1% of its size in those steps, for up to 30
+# such spells in a row.
 _MOVING, _LONGEST_TRANSIENT = 0.01, 30
-# Between two events, a real transient is over in fewer steps that are far below every time constant.
+# More steps than this between two events, each far below every time constant, follow rounding noise.
 _MOST_NOISY_STEPS = 3000
 # A solver that fails is given new absolute tolerances this often: first for the sizes that the states
 # are about to have, then coarser ones.
@@ -128,9 +129,9 @@ class SolverFlow:
 
     def _interpolant(self, solver: Any) -> Any:
         """The last step as a function of time, if anything has to look inside it."""
-        watching = self.switching.segments or self.switching.functions.histories
+        guarded = self.switching.segments or self.switching.functions.histories
         return (
-            solver.dense_output() if watching or len(self.recording.pending(solver.t)[0]) else None
+            solver.dense_output() if guarded or len(self.recording.pending(solver.t)[0]) else None
         )
 
     def _after_step(
@@ -139,7 +140,7 @@ class SolverFlow:
         mode, switching, functions = rhs.mode, self.switching, self.switching.functions
         self.time, crossing = solver.t, None
         self._step = max(solver.step_size, 0 if solver.status == "running" else self._step)
-        watching = switching.segments or functions.histories
+        guarded = switching.segments or functions.histories
         if dense is None:
             return None
 
@@ -149,7 +150,7 @@ class SolverFlow:
         def exact(time: float) -> Array:
             return switching.excess(mode, np.array([time]), filled(np.array([time])))[:, 0]
 
-        if watching:
+        if guarded:
             nodes = np.linspace(solver.t_old, solver.t, WINDOW)
             Z = filled(nodes)
             crossing = first_crossing(nodes, switching.excess(mode, nodes, Z), exact)

@@ -16,10 +16,10 @@ from stateloop.wording import listing
 # A bound counts as passed beyond this share of the terms that make the quantity, so that rounding
 # never switches a limiter back.
 _PASSED = 1e-12
-# A channel that turns back this often within this share of the run would do so a million times.
+# A limiter chatters if it reverses 200 times within 2e-4 of the run: a million times in all of it.
 _REVERSALS = 200
 _CHATTER = 2e-4
-# Of the run: the step of the difference that gives the rate of a nonlinear signal.
+# The rate of a nonlinear signal comes from a central difference over this share of the run.
 _RATE_STEP = 1e-7
 
 

@@ -57,7 +57,7 @@ class Trajectory:
                 given = self.free[port]
                 values = given.value(self.t) if isinstance(given, Waveform) else given
                 for row, column in zip(*np.nonzero(weights), strict=True):
-                    # A level signal is one number seen many times, and needs no array of products.
+                    # A constant signal is a broadcast view, so one product serves for all times.
                     entry = values[column] if values.strides[1] else values[column, :1]
                     signals[row] += weights[row, column] * entry
         return np.asarray(signals)

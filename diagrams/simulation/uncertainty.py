@@ -20,14 +20,15 @@ from stateloop.rounding import EXPOSED, Perturbation, perturbations
 from stateloop.schur import eigenvalues
 from stateloop.stepping import stepping_basis
 
-# Trials are compared with a run at up to this many of its points.
+# A trial repeats a run with its matrices' last bits changed. The two are compared at up to this
+# many points.
 _COMPARED = 400
-# A grid with fewer may miss the peaks of its signals, so the trials add even and early times.
+# A coarser grid may miss the signals' peaks, so trials add these fractions of the run to it.
 _ADDED = np.union1d(np.linspace(0, 1, 33)[1:-1], 2.0 ** -np.arange(1, 24))
 # A value is more than rounding noise if it is this many times the largest error of its signal, or,
 # where the error grows later, this many times the largest so far.
 _ABOVE_ALL, _ABOVE_EARLIER = 5, 1e6
-# A solver needs no steps of so few radians of the fastest mode, unless it chases rounding noise.
+# A solver's step below 0.01 rad of the fastest mode is set by rounding noise, not by accuracy.
 _NOISE_TURN = 0.01
 # A state still grows if its peak in the second half of a run is this many times that in the first.
 _STILL_GROWING = 10
@@ -85,7 +86,7 @@ def rounding_error(
     t, exposure = trajectory.t, max(trajectory.exposure, EPS) * np.exp(trajectory.growth)
     if len(t) < 2 or not (exposure > EXPOSED or _cancels(trajectory, outputs)):
         return 0.0, 0
-    # On a grid of their own, the trials round their transition matrices otherwise too.
+    # Trials take another grid, so that their transition matrices round differently too.
     shared = np.union1d(np.arange(0, len(t), len(t) // _COMPARED + 1), len(t) - 1)
     grid = t[shared] if len(shared) < len(t) else merge_times(t, t[0] + (t[-1] - t[0]) * _ADDED)
     found = error = None
@@ -107,8 +108,8 @@ def rounding_error(
     size, error = np.abs(found), np.maximum.accumulate(error, axis=1)
     sound = size > np.minimum(_ABOVE_ALL * error[:, -1:], _ABOVE_EARLIER * error)
     peak = np.where(sound, size, 0).max(axis=1)
-    # A signal that is zero by cancellation, such as x − x̂, is never sound and has no digit to lose.
-    # It is told from one that has lost them all by the exposure, and by the others being sound.
+    # A signal that never rises above its error is either zero by cancellation, as x − x̂ is, or has
+    # lost all its digits. It counts as the first if the exposure is small and another signal is sound.
     lost = 0.0 if trajectory.exposure < 1 and peak.any() else np.inf
     worst = error[:, -1]
     relative = np.divide(worst, peak, out=np.where(worst > 0, lost, 0), where=peak > 0)

@@ -70,8 +70,8 @@ def observer_warnings(
     serving = {block: estimates[block] for block in feedback.blocks if block in estimates}
     if not serving:
         return ()
-    watched = [block for estimate in serving.values() for block in estimate.blocks]
-    loop = only(network, [*feedback.blocks, *watched])
+    observed = [block for estimate in serving.values() for block in estimate.blocks]
+    loop = only(network, [*feedback.blocks, *observed])
     dynamics = error_dynamics(loop, serving, blocks)
     for observer, estimate in serving.items():
         if not estimate.blocks:

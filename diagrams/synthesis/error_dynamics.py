@@ -63,10 +63,10 @@ def error_dynamics(
     A, B, C, D, dt = assembly.model(inputs, outputs)
     compiled = A
     observers = [name for name in estimates if name in assembly.states]
-    watched = [block for name in observers for block in estimates[name].blocks]
+    observed = [block for name in observers for block in estimates[name].blocks]
     blocks = [
         name
-        for name in dict.fromkeys([*watched, *first, *assembly.states])
+        for name in dict.fromkeys([*observed, *first, *assembly.states])
         if name in assembly.states and name not in observers
     ]
     order = assembly.state_indices([*blocks, *observers])

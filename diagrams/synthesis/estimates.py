@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stateloop.blocks.equations import Linear
-from stateloop.blocks.linear_model import plant_model
+from stateloop.blocks.linear_model import linear_model
+from stateloop.blocks.linearized import Linearized
+from stateloop.blocks.nonlinear_plant import NonlinearPlant
 from stateloop.blocks.observer import Observer, perfect_outputs
-from stateloop.blocks.state_space import Plant
+from stateloop.blocks.state_space import Plant, StateSpace
 from stateloop.diagrams.graph.checking import Checked
 from stateloop.diagrams.graph.sketch import Port
 from stateloop.diagrams.model.assembly import Model, assemble, single_rate
 from stateloop.diagrams.model.influence import isolate
 from stateloop.diagrams.model.network import Network, Part
-from stateloop.errors import WiringError
+from stateloop.errors import DesignError, WiringError
 from stateloop.matrices import Array
 from stateloop.schur import balancing
 from stateloop.timebase import TimeBase, same_period
@@ -35,13 +37,25 @@ class Estimate:
     T: Array
 
 
+def model_in_diagram(checked: Checked, linear: Network, name: str) -> Plant | None:
+    """A block's linear model. A user's depends on the widths and the time base that it is given."""
+    block, part = checked.netlist.blocks[name], linear.parts[name]
+    if isinstance(block, StateSpace | NonlinearPlant):
+        return linear_model(block)
+    if not (isinstance(part.equations, Linear) and part.order and part.inputs and part.outputs):
+        return None
+    return linear_model(Linearized.like(block, checked.widths[name], part.equations, part.dt))
+
+
 def estimate_of(checked: Checked, network: Network, name: str, observer: Observer) -> Estimate:
     """The observer's model in the observer's time base, and the states that it stands for."""
     feeder = checked.roles.observed.get(name)
-    plant = None if feeder is None else plant_model(checked.netlist.blocks[feeder], name)
+    plant = None if feeder is None else model_in_diagram(checked, network, feeder)
     dt = checked.clocks[name]
     if observer.model is None:
-        assert feeder is not None and plant is not None
+        assert feeder is not None
+        if plant is None:
+            raise DesignError(f"{name} takes its model from {feeder}, which has no linear form.")
         model = _in_time_base(_as_measured(network, name, feeder, plant), dt, name)
         return Estimate(observer, model, (feeder,), np.eye(len(plant.A)))
     model = _in_time_base(observer.model, dt, name)

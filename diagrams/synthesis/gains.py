@@ -1,4 +1,4 @@
-"""Filling in every gain: first each K, then each L, and each Nbar last."""
+"""The synthesis of every gain: first each K, then each L, and each Nbar last."""
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
@@ -91,7 +91,7 @@ class Designed:
 
     @cached_property
     def at_rest(self) -> "Designed":
-        """What verdicts are taken from: the same gains, with the linear forms at the equilibrium.
+        """What analysis reads: the same gains, with the linear forms at the equilibrium.
 
         It is this very design, unless an offset moves the diagram from where it was designed.
         """

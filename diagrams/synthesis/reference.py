@@ -90,8 +90,8 @@ def without_observers(
     serving = {name: estimates[name] for name in reference.blocks if name in estimates}
     if not serving or not all(e.blocks and n in blocks for n, e in serving.items()):
         return None
-    watched = [block for estimate in serving.values() for block in estimate.blocks]
-    network = only(reference.network, [*reference.blocks, *watched])
+    observed = [block for estimate in serving.values() for block in estimate.blocks]
+    network = only(reference.network, [*reference.blocks, *observed])
     dynamics = error_dynamics(network, serving, blocks, [Port(reference.name, "y")])
     if dynamics.drivers or dynamics.model.B[dynamics.split :].any():
         return None

@@ -3,7 +3,7 @@
 import control
 import numpy as np
 import pytest
-from references import chain, integrated
+from references import chain, integrated, ring
 from support import assert_close, lag, refused
 
 import stateloop as sl
@@ -143,3 +143,45 @@ def test_slip_in_a_role_is_refused_and_another_use_of_the_name_is_not():
     with refused(sl.WiringError, "block", "'plant'"):
         chain(block=Tagged("Plant")).compile()
     assert "τ" in chain(block=Tagged("thermocouple")).draw().svg
+
+
+class Borrowing(sl.Block):
+    def __init__(self, block, role):
+        self.block, self.role = block, role
+        self.inputs = ("inlet",) * len(block.inputs)
+
+    def equations(self, widths, dt):
+        return self.block.equations({"u": 1, "y": 1}, dt)
+
+
+def test_equations_of_a_built_in_block_are_handed_on():
+    ours = with_antiwindup(Borrowing(sl.Saturation(1.2), "limiter"))
+    result = ours.simulate(T, {"r": Borrowing(sl.Step(), "source")})
+    assert result.method.startswith("exact")
+    assert_close(result.y, with_antiwindup(sl.Saturation(1.2)).simulate(T, {"r": 1}).y)
+
+
+@pytest.mark.parametrize("role", ["delay", None])
+def test_borrowed_delay_counts_in_the_margins(role):
+    d = ring(late=Borrowing(sl.Delay(0.5), role), plant=sl.Integrator())
+    assert d.margins().gain_upper == pytest.approx(np.pi)
+    assert_close(d.simulate([0, 1], {"r": 1}).y[0], [0, 0.5], 1e-8)
+
+
+def test_observer_takes_the_model_of_the_loops_time_base():
+    class Stepped(sl.Block):
+        role, follows_loop = "plant", True
+
+        def equations(self, widths, dt):
+            return sl.Linear(1 - dt if dt else -1, dt or 1, 1, 0)
+
+    d = sl.Diagram()
+    plant, observer = (
+        d.add("plant", Stepped()),
+        d.add("observer", sl.LuenbergerObserver(sl.Poles([0.1]))),
+    )
+    last = d.add("last", sl.UnitDelay(0.5))
+    d.connect(d.input("r"), last)
+    d.connect(last, plant, observer.u)
+    d.connect(plant, observer.y)
+    assert_close(d.design()["observer"].gain, [[0.4]])
