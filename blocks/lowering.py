@@ -6,8 +6,9 @@ import numpy as np
 
 from stateloop import matrices
 from stateloop.blocks.block import Block, Widths, operating_point_of
-from stateloop.blocks.equations import Equations, Free, Linear, Nonlinear
-from stateloop.blocks.waveforms import Polynomials
+from stateloop.blocks.equations import Delayed, Equations, Free, Linear, Nonlinear
+from stateloop.blocks.switching import Switched
+from stateloop.blocks.waveforms import Polynomials, Waveform
 from stateloop.errors import WiringError
 from stateloop.expressions.graph import Graph
 from stateloop.expressions.tracing import trace
@@ -50,7 +51,8 @@ def lower(block: Block, widths: Widths, dt: TimeBase | None) -> Equations:
     equations = block.equations(widths, dt or 0)
     inputs, outputs = (sum(widths[p] for p in ports) for ports in (block.inputs, block.outputs))
     if not is_built_in(block):
-        equations = _checked(equations, inputs, outputs)
+        equations = _check_sizes(equations, inputs, outputs)
+        _check_ports(block, equations, inputs == outputs)
     if not isinstance(equations, Nonlinear):
         return equations
     x0 = np.zeros(0) if equations.x0 is None else equations.x0
@@ -72,7 +74,18 @@ def lower(block: Block, widths: Widths, dt: TimeBase | None) -> Equations:
     )
 
 
-def _checked(equations: Equations, inputs: int, outputs: int) -> Equations:
+def _check_ports(block: Block, equations: Equations, same_width: bool) -> None:
+    """Equations that come from a built-in block need that block's ports."""
+    ports = tuple(block.inputs), tuple(block.outputs)
+    if isinstance(equations, Waveform) and (ports[0] or len(ports[1]) != 1):
+        raise WiringError("the equations of a source need no input and one output.")
+    if isinstance(equations, Switched | Delayed) and not same_width:
+        raise WiringError("the equations of a limiter or a delay need as many outputs as inputs.")
+    if isinstance(equations, Delayed) and ports != (("u",), ("y",)):
+        raise WiringError("the equations of a delay need the ports u and y.")
+
+
+def _check_sizes(equations: Equations, inputs: int, outputs: int) -> Equations:
     """The equations of a user's own block, which nothing has checked yet."""
     if not isinstance(equations, Equations):
         raise WiringError(f"equations() must return sl.Linear or sl.Nonlinear, not {equations!r}.")

@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable, Hashable, Mapping
-from dataclasses import fields, is_dataclass
 from functools import lru_cache, partial, wraps
 from typing import Any, Self
 
@@ -125,8 +124,10 @@ def same(a: Any, b: Any) -> bool:
         return a.keys() == b.keys() and all(same(a[key], b[key]) for key in a)
     if isinstance(a, list | tuple) and isinstance(b, list | tuple):
         return len(a) == len(b) and all(map(same, a, b))
-    if is_dataclass(a) and type(a) is type(b) and type(a).__eq__ is object.__eq__:
-        return all(same(getattr(a, field.name), getattr(b, field.name)) for field in fields(a))
+    if type(a) is type(b) and type(a).__eq__ is object.__eq__ and not callable(a):
+        # A plain object, such as a user's designer, goes by its arguments too, where it has any.
+        own = arguments(a)
+        return same(own, arguments(b)) if own else getattr(a, "__dict__", None) == {} == vars(b)
     if isinstance(a, partial) and isinstance(b, partial):
         return same((a.func, a.args, a.keywords), (b.func, b.args, b.keywords))
     return (a is True) == (b is True) and (a == b) in (True, np.True_)

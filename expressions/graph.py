@@ -142,9 +142,9 @@ class Graph:
         if not callable(other):
             return NotImplemented
         if not isinstance(other, Graph):
-            from stateloop.expressions.tracing import trace
+            from stateloop.expressions.tracing import traces_to
 
-            other = trace(other, {k: 0.0 if n is None else np.zeros(n) for k, n in self.signature})
+            return traces_to(other, self)
         return (self.signature, self.outputs) == (other.signature, other.outputs)
 
     def __hash__(self) -> int:

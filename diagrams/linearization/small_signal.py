@@ -6,6 +6,7 @@ import numpy as np
 
 from stateloop.blocks.block import Block
 from stateloop.blocks.equations import Delayed, Linear
+from stateloop.blocks.gains import Gain
 from stateloop.blocks.linearized import Linearized, wire_form
 from stateloop.blocks.lowering import Traced
 from stateloop.blocks.nonlinear_plant import PlantInDiagram
@@ -51,8 +52,7 @@ def small_signal(checked: Checked, network: Network) -> SmallSignal:
             elif (form := wire_form(block, checked.widths[name])) and _is_wire(block, part):
                 found.blocks[name] = form
             elif isinstance(part.equations, Delayed):
-                wire = Linear.static(np.eye(sum(part.outputs.values())))
-                found.blocks[name] = Linearized.like(block, checked.widths[name], wire, None)
+                found.blocks[name] = Gain(1)
             elif isinstance(part.equations, Switched):
                 found.nonlinear_blocks[name] = f"{name} has no linear form: it only switches."
             elif isinstance(part.equations, Traced):

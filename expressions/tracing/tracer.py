@@ -96,6 +96,14 @@ def trace(
     return entry[0]
 
 
+def traces_to(function: Callable[..., Any], graph: Graph) -> bool:
+    """Whether a function has the formulas of a graph. It needs no point where they have a value."""
+    try:
+        return _outputs(function, graph.signature) == graph.outputs
+    except (Exception, Untraceable):
+        return False
+
+
 def _identity(function: Any) -> Hashable:
     """A bound method is a new object each time it is read, and a callable may not be hashable."""
     if type(function) is MethodType:

@@ -1,5 +1,6 @@
 """A loop's linear models, poles and margins."""
 
+import control
 import numpy as np
 from accuracy import figures, precise, systems
 from accuracy.measures import (
@@ -39,6 +40,17 @@ def designed_and_compiled(case):
 def linearize(case):
     d = case.loop(saturation=1).replace("saturation", sl.Function(lambda u: u))
     same_loop(case, d.linearize().compile())
+
+
+@check("Diagram.to_nlsys")
+def nonlinear_system(case):
+    """The functions of a linear loop give its matrices column by column."""
+    system = case.loop().to_nlsys()
+    n, points = system.nstates, np.eye(system.nstates + system.ninputs)
+    F, H = (
+        np.array([f(0, z[:n], z[n:]) for z in points]).T for f in (system.dynamics, system.output)
+    )
+    same_loop(case, control.ss(F[:, :n], F[:, n:], H[:, :n], H[:, n:], system.dt))
 
 
 @check("NonlinearPlant NonlinearPlant.linearize")

@@ -18,13 +18,14 @@ DESCRIBE = """
     Diagram.output Diagram.replace DisturbanceObserver Faster Gain Integrator Kalman LQR Linear
     Linear.static LuenbergerObserver Mux Noise Nonlinear PID Poles Poles.itae Pulse Quantizer Ramp
     RateLimit Relay Samples Select Specs StateSpace Step Sum UnitDelay
-    textbook.* *.equations *.widths
+    textbook.* *.equations *.widths *.replace
+    *.equations_for *.error_model *.state_map *.widths_for
 """
 # These read, write or show numbers that a checked call has computed.
 PRESENT = """
     Diagram.draw Response.* draw.* explain explain.* explore plots.* report sweep.plot
     matlab.matrix matlab.read matlab.read_plant matlab.to_script matlab.write_mat
-    Diagram.save load register
+    Diagram.save load register Symbol *.symbol
 """
 # These always refuse.
 REFUSE = "Faster.state_feedback Kalman.state_feedback LQR.observer"

@@ -148,7 +148,7 @@ def test_slip_in_a_role_is_refused_and_another_use_of_the_name_is_not():
 class Borrowing(sl.Block):
     def __init__(self, block, role):
         self.block, self.role = block, role
-        self.inputs = ("inlet",) * len(block.inputs)
+        self.inputs = block.inputs
 
     def equations(self, widths, dt):
         return self.block.equations({"u": 1, "y": 1}, dt)

@@ -144,3 +144,21 @@ def test_diagrams_are_equal_by_blocks_and_wires():
     d = sl.feedback_loop(MASS, sl.Poles([-1, -2]))
     assert d == sl.feedback_loop(MASS, sl.Poles([-1, -2])) == copy.copy(d)
     assert d != d.frozen() and d != d.replace("K", sl.Gain([2, 3]))
+
+
+class Fixed:
+    def __init__(self, gain):
+        self.gain = gain
+
+    def state_feedback(self, A, B, dt=0):
+        return self.gain
+
+
+def test_users_designers_are_compared_by_their_arguments():
+    assert sl.Gain(Fixed(np.ones(2))) == sl.Gain(Fixed(np.ones(2))) != sl.Gain(Fixed(np.zeros(2)))
+
+
+def test_function_without_a_value_near_zero_equals_its_saved_copy(tmp_path):
+    d = chain(plant=sl.NonlinearPlant(lambda t, x, u: u - np.sqrt(x - 1e4), x_eq=10004, u_eq=2))
+    d.save(tmp_path / "deep.json")
+    assert sl.load(tmp_path / "deep.json") == d
