@@ -67,6 +67,10 @@ class Block(Value, ABC):
         """What a drawing shows of it in this time base. By default the name of its class."""
         return Symbol(type(self).__name__)
 
+    def _is_fixed(self, name: str) -> bool:
+        """A user's block may add attributes at any time, though each only once."""
+        return self._frozen or name in vars(self)
+
 
 def operating_point_of(block: Block) -> OperatingPoint | None:
     """A user's block may keep something of its own under that name."""

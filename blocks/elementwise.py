@@ -21,12 +21,17 @@ _INFIX = {
     "power": "**",
     "remainder": "%",
     "floor_divide": "//",
+    "equal": "==",
+    "not_equal": "!=",
+    "logical_and": "&",
+    "logical_or": "|",
     "less": "<",
     "less_equal": "<=",
     "greater": ">",
     "greater_equal": ">=",
 }
-_TYPESET = {" * ": " × ", " ** ": "^", "<=": "≤", ">=": "≥"}
+_TYPESET = {" * ": " × ", " ** ": "^", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
+_SYMBOLS = {"u1 * u2": "×", "u ** 2": "u²", "u ** 3": "u³", "abs(u)": "|u|", "sqrt(u)": "√u"}
 
 
 class Elementwise(Block):
@@ -75,6 +80,7 @@ class Elementwise(Block):
 
     def symbol(self, dt: TimeBase) -> Symbol:
         text = self.text(self.inputs)
+        text = _SYMBOLS.get(text, text)
         for typed, typeset in _TYPESET.items():
             text = text.replace(typed, typeset)
         return Symbol(text)

@@ -18,6 +18,8 @@ from stateloop.expressions.tracing import trace
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase, time_base
 
+_EVALUATION = ("dynamics", "output", "_rhs", "_out")
+
 
 class NonlinearSystem(Block):
     """ẋ = f(t, x, u) and y = h(t, x, u) in absolute values, from x = 0. A static one has no f."""
@@ -84,10 +86,22 @@ class NonlinearSystem(Block):
 
 def system_functions(system: control.NonlinearIOSystem) -> tuple[Callable[..., Any], ...]:
     """Its state update and its output, with its parameters as they are at each call."""
-    if type(system) is not control.NonlinearIOSystem:
+    plain = control.NonlinearIOSystem
+    # A subclass that evaluates itself in a way of its own, as an interconnection does, is asked.
+    if any(getattr(type(system), m, None) is not getattr(plain, m, None) for m in _EVALUATION):
         return system.dynamics, system.output
     # Its own methods write to the system, and so cannot be traced.
     return partial(_update, system), partial(_output, system)
+
+
+def parameter_names(block: Block) -> set[str]:
+    """The keys of ``params`` of the python-control system that a block was made from."""
+    functions = (getattr(block, name, None) for name in ("f", "h"))
+    owners = (
+        f.args[0] if isinstance(f, partial) and f.args else getattr(f, "__self__", None)
+        for f in functions
+    )
+    return {key for s in owners if isinstance(s, control.NonlinearIOSystem) for key in s.params}
 
 
 def _update(system: Any, t: float, x: Array, u: Array) -> Any:

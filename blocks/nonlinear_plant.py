@@ -23,7 +23,7 @@ from stateloop.expressions.nodes import ZERO, Node, variable
 from stateloop.expressions.tracing import trace
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase, given_time_base, time_base
-from stateloop.values import Value
+from stateloop.values import Value, overrides
 from stateloop.wording import count, listing, matrix_text
 
 # An equilibrium that was typed to four digits is not worth a warning when it is refined.
@@ -99,7 +99,7 @@ class NonlinearPlant(Block):
         self.x_eq, self.u_eq = np.split(self._equilibrium(F, H, x, u, held), [n])
         self.y_eq = matrices.vector(H(0, self.x_eq, self.u_eq), "What h returns")
         # What rounding leaves of f there is taken off, so that an unstable plant stays at rest.
-        self._f_eq = F(0, self.x_eq, self.u_eq)
+        self._f_eq = matrices.read_only(F(0, self.x_eq, self.u_eq))
         self.operating_point = OperatingPoint(self.x_eq, self.u_eq, self.y_eq, self.states)
 
     def linearize(self) -> Plant:
@@ -179,6 +179,8 @@ class NonlinearPlant(Block):
         return matrices.read_only(point)
 
     def __repr__(self) -> str:
+        if overrides(self, "__init__"):
+            return super().__repr__()
         return f"<NonlinearPlant: {count(len(self.states), 'state')}, {listing(self.states)}>"
 
 

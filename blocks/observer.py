@@ -26,6 +26,9 @@ from stateloop.errors import DesignError, WiringError
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase, given_time_base, time_base
 
+# What a subclass overrides to be another kind of observer.
+OBSERVER_METHODS = ("error_model", "equations_for", "state_map")
+
 
 class Observer(Block):
     """A block that estimates a model's state from its input u and its output y, with a gain L.

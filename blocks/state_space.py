@@ -22,6 +22,7 @@ from stateloop.errors import StateloopError
 from stateloop.exponential import zero_order_hold
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase, given_time_base, plane, time_base
+from stateloop.values import overrides
 from stateloop.wording import count
 
 
@@ -231,6 +232,8 @@ class Plant(StateSpace):
         return time_base(dt)
 
     def __repr__(self) -> str:
+        if overrides(self, "__init__"):
+            return super().__repr__()
         sizes = zip((len(self.A), *self.D.T.shape), ("state", "input", "output"), strict=True)
         time = f"dt = {self.dt}" if self.dt else "continuous"
         return f"<Plant: {', '.join(count(*size) for size in sizes)}, {time}>"

@@ -79,11 +79,14 @@ def trim(residual: Graph, guess: Array, free: Array) -> Array | None:
         else:
             return None
         # An entry that the step cancels to rounding error is set to zero.
-        point = np.where(
+        moved = np.where(
             np.abs(point + step) <= _AT_REST * np.maximum(np.abs(step), EPS**0.5 * units),
             0,
             point + step,
         )
+        if np.array_equal(moved, point):
+            return point
+        point = moved
     return None
 
 

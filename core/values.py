@@ -2,13 +2,14 @@
 
 import inspect
 from collections.abc import Callable, Hashable, Mapping
+from dataclasses import is_dataclass
 from functools import lru_cache, partial, wraps
 from typing import Any, Self
 
 import numpy as np
 
 from stateloop.errors import StateloopError
-from stateloop.wording import argument_text, suggestion
+from stateloop.wording import argument_text, listing, suggestion
 
 # A hash reads this many entries of a matrix, however large that is.
 _HASHED = 8
@@ -26,7 +27,7 @@ class Value:
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
-        # A user's class may add attributes at any time, though each only once.
+        # A user's subclass is not frozen, since programs set attributes of their own on it.
         if cls.__module__.startswith("stateloop.") and cls.__init__ is not object.__init__:
             cls.__init__ = _freezing(cls.__init__, cls)  # type: ignore[method-assign]
 
@@ -37,8 +38,15 @@ class Value:
             if names is None or not all(hasattr(self, name) for name in names):
                 continue
             if changes.keys() <= names.keys() and (kind is not type(self) or arguments(self)):
-                copy = object.__new__(type(self))
-                kind.__init__(copy, **{name: getattr(self, name) for name in names} | changes)  # type: ignore[misc]
+                kept = {name: getattr(self, name) for name in names if name not in changes}
+                given = {
+                    k: v
+                    for k, v in kept.items()
+                    if names[k] is not None or not _are_plain_labels(v)
+                }
+                copy, init = object.__new__(type(self)), kind.__init__  # type: ignore[misc]
+                init(copy, **given | changes)
+                _check_kept(copy, kept if not _is_ours(init) else {})
                 if kind is not type(self):
                     # Its own class's arguments no longer make it.
                     vars(copy).update(vars(self) | vars(copy), _altered=True)
@@ -55,15 +63,26 @@ class Value:
     __replace__ = replace
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if self._frozen or name in self.__dict__:
-            self.__delattr__(name)
+        if self._is_fixed(name):
+            raise _change_refused(self, name)
         super().__setattr__(name, value)
 
     def __delattr__(self, name: str) -> None:
-        raise AttributeError(
-            f"A {type(self).__name__} cannot be changed. Make a new one, or a copy with "
-            f".replace({name}=...), and swap its block in with Diagram.replace."
-        )
+        if self._is_fixed(name):
+            raise _change_refused(self, name)
+        super().__delattr__(name)
+
+    def __setstate__(self, state: Any) -> None:
+        """Pickling and copying unlock arrays, which a frozen value locks again."""
+        fields, slots = state if isinstance(state, tuple) else (state, {})
+        for name, value in {**(fields or {}), **slots}.items():
+            object.__setattr__(self, name, value)
+        for value in vars(self).values() if self._frozen else ():
+            if isinstance(value, np.ndarray):
+                value.setflags(write=False)
+
+    def _is_fixed(self, name: str) -> bool:
+        return self._frozen
 
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):
@@ -72,9 +91,8 @@ class Value:
         return self is other or (own is not None and same(own, arguments(other)))
 
     def __hash__(self) -> int:
-        own = arguments(self)
-        if own is None:
-            return id(self)
+        # The arguments of a user's class may change, so they have no part in its hash.
+        own = (is_built_in(self) and arguments(self)) or {}
         return hash((type(self), *map(_summary, own.values())))
 
     def __repr__(self) -> str:
@@ -114,6 +132,31 @@ def is_built_in(value: object) -> bool:
     return type(value).__module__.startswith("stateloop.")
 
 
+def overrides(value: object, *methods: str) -> bool:
+    """Whether a user's class has its own version of any of these methods."""
+    return not all(_is_ours(getattr(type(value), name, None)) for name in methods)
+
+
+def _is_ours(function: object) -> bool:
+    return str(getattr(function, "__module__", "")).startswith("stateloop.")
+
+
+def _change_refused(value: Value, name: str) -> AttributeError:
+    return AttributeError(
+        f"A {type(value).__name__} cannot be changed. Make a new one, or a copy with "
+        f".replace({name}=...), and swap its block in with Diagram.replace."
+    )
+
+
+def _check_kept(copy: Value, kept: dict[str, Any]) -> None:
+    """An ``__init__`` that stores radians(angle) as angle would convert it a second time."""
+    if moved := [name for name, value in kept.items() if not same(value, getattr(copy, name))]:
+        raise StateloopError(
+            f"A copy of this {type(copy).__name__} would have another {listing(moved)}. Its __init__ "
+            "must keep each argument as it would take it again."
+        )
+
+
 def same(a: Any, b: Any) -> bool:
     """Equality that looks into arrays and containers, and tells dt=True from dt=1."""
     if a is b:
@@ -124,7 +167,11 @@ def same(a: Any, b: Any) -> bool:
         return a.keys() == b.keys() and all(same(a[key], b[key]) for key in a)
     if isinstance(a, list | tuple) and isinstance(b, list | tuple):
         return len(a) == len(b) and all(map(same, a, b))
-    if type(a) is type(b) and type(a).__eq__ is object.__eq__ and not callable(a):
+    if isinstance(a, Value) and type(a) is type(b) and is_dataclass(a):
+        # The equality that a dataclass writes fails on arrays.
+        return Value.__eq__(a, b)
+    equality: object = type(a).__eq__
+    if type(a) is type(b) and equality is object.__eq__ and not callable(a):
         # A plain object, such as a user's designer, goes by its arguments too, where it has any.
         own = arguments(a)
         return same(own, arguments(b)) if own else getattr(a, "__dict__", None) == {} == vars(b)

@@ -170,6 +170,11 @@ def _sampled(plant: Block, sample_time: float | None) -> tuple[Block, ZeroOrderH
 def _limiter(saturation: Any) -> Block:
     if isinstance(saturation, Block) and saturation.role == "limiter":
         return saturation
+    if isinstance(saturation, Block):
+        raise WiringError(
+            f'saturation takes a block with the role "limiter", which a {type(saturation).__name__} '
+            "does not have. Wire this loop by hand."
+        )
     if not np.iterable(saturation):
         return Saturation(saturation)
     pair = list(saturation)

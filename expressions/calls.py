@@ -54,12 +54,15 @@ class OpaqueCall:
     ----------
     reason
         What stood in the way of tracing it, with the line.
+    writes
+        Whether that was a change of something outside it.
     """
 
     function: Callable[..., Any]
     signature: Signature
     size: int
     reason: str
+    writes: bool = False
 
     def __call__(self, *entries: float) -> list[float]:
         rest = iter(entries)

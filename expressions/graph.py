@@ -39,10 +39,17 @@ class Graph:
 
     @classmethod
     def opaque(
-        cls, function: Callable[..., Any], signature: Signature, size: int, reason: str
+        cls,
+        function: Callable[..., Any],
+        signature: Signature,
+        size: int,
+        reason: str,
+        writes: bool = False,
     ) -> "Graph":
         """A call that is taken to read all of its arguments."""
-        node = make("call", variables(signature), OpaqueCall(function, signature, size, reason))
+        node = make(
+            "call", variables(signature), OpaqueCall(function, signature, size, reason, writes)
+        )
         return cls(signature, tuple(make("entry", (node,), index) for index in range(size)))
 
     @cached_property

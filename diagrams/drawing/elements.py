@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from stateloop.blocks.block import Block
+from stateloop.blocks.elementwise import Elementwise
 from stateloop.blocks.routing import Mux, Sum
 from stateloop.blocks.symbol import Symbol
 from stateloop.diagrams.graph.netlist import leaf_port
@@ -76,6 +77,10 @@ def elements_of(sketch: Sketch, designed: Designed | None) -> tuple[dict[str, El
             for port in outputs
         }
         own = _symbol(shown, dt, name) if kind is Kind.BOX else Symbol()
+        if isinstance(block, Elementwise):
+            # Its formula names what needs a name.
+            labels = dict.fromkeys(labels, "")
+            inputs = {p: label if p in own.lines[0] else "" for p, label in inputs.items()}
         elements[name] = Element(kind, title, own, inputs, labels, block.role == "plant")
     for name in sketch.outputs:
         elements[f".{name}"] = Element(Kind.TERMINAL, _title(name), Symbol(), {"u": ""}, {})

@@ -91,7 +91,8 @@ class _Grid:
         else:
             pins = {pin.tip: pin for pin in self._free(source.output_pins, link.source)}
             # A wire from a block to itself must not end at the pin where it starts.
-            goals = {tip: pin for tip, pin in goals.items() if tip not in pins}
+            if link.source.block == link.target.block:
+                goals = {tip: pin for tip, pin in goals.items() if tip not in pins}
             starts = {(tip, pin.outward): pin.cost for tip, pin in pins.items()}
         backward = target.centre[0] <= source.centre[0]
         path = self._search(

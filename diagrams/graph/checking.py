@@ -9,7 +9,7 @@ from stateloop.blocks.observer import Observer
 from stateloop.diagrams.graph.clocks import euler_warnings, time_bases
 from stateloop.diagrams.graph.entry_names import selections_by_index
 from stateloop.diagrams.graph.netlist import Netlist, flatten
-from stateloop.diagrams.graph.roles import Roles, find_roles
+from stateloop.diagrams.graph.roles import Roles, find_roles, misspelt_roles
 from stateloop.diagrams.graph.sketch import Sketch
 from stateloop.diagrams.graph.surroundings import in_surroundings
 from stateloop.diagrams.graph.widths import infer_widths
@@ -78,7 +78,7 @@ def check_wiring(sketch: Sketch) -> Checked:
     clocks = time_bases(netlist, roles, widths)
     plants, overruled = in_surroundings(netlist, widths)
     netlist.blocks.update(plants)
-    warnings = (*euler_warnings(netlist, roles, clocks), *overruled)
+    warnings = (*euler_warnings(netlist, roles, clocks), *overruled, *misspelt_roles(netlist))
     return Checked(netlist, roles, widths, clocks, warnings)
 
 

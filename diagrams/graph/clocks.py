@@ -117,7 +117,8 @@ def static_network(
         static = (own_time_base(block) is None and not block.follows_loop) or (
             through_holds and block.role == "hold"
         )
-        form = (wire_form(block, widths[name]) if static else None) or block
+        is_wire = static and block.role in ("limiter", "antiwindup", "delay")
+        form = wire_form(block, widths[name]) if is_wire else block
         known = static and not (isinstance(form, Multiplier) and form.matrix is None)
         parts[name] = part_of(name, form, widths[name], None, known)
     return Network(parts, netlist.wires, netlist.origins)

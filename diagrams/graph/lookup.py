@@ -102,4 +102,9 @@ def _port(checked: Checked, name: str, as_input: bool) -> Port | None:
     if block is not None and block.outputs and (as_input or port is None):
         return Port(name, block.outputs[0])
     owner, _, last = name.rpartition(".")
+    if (plant := netlist.blocks.get(owner)) is not None and plant.role == "plant":
+        # Whatever its ports are called, a plant's u is its first input and its y its first output.
+        firsts = {"u": plant.inputs[:1], "y": plant.outputs[:1]}
+        if last not in checked.widths[owner] and firsts.get(last):
+            last = firsts[last][0]
     return port or (Port(owner, last) if last in checked.widths.get(owner, ()) else None)

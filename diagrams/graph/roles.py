@@ -1,6 +1,6 @@
 """Which blocks are plants, and which of them each observer and each Nbar serves."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from difflib import get_close_matches
 from itertools import islice
@@ -40,7 +40,6 @@ def find_roles(netlist: Netlist) -> Roles:
     """Look upstream of each observer and downstream of each Nbar."""
     roles = Roles([], {}, {})
     for name, block in netlist.blocks.items():
-        _check_role(name, block)
         if isinstance(block, Observer):
             feeders = _feeders(netlist, name)
             if len(feeders) == 1 and linear_model(netlist.blocks[feeders[0]]) is not None:
@@ -87,15 +86,14 @@ def _has_dynamics(block: Block) -> bool:
     return block.follows_loop or block.role == "plant" or has_state(block)
 
 
-def _check_role(name: str, block: Block) -> None:
-    """A user's block may keep something else under the name `role`, so only a slip is refused."""
-    if block.role == "observer" and not isinstance(block, Observer):
-        raise WiringError(
-            f'{name} has the role "observer", so it must be a subclass of LuenbergerObserver.'
-        )
-    is_unknown = isinstance(block.role, str) and block.role not in get_args(Role)
-    if is_unknown and (near := get_close_matches(str(block.role).lower(), get_args(Role), 1, 0.8)):
-        raise WiringError(f"{name} has the role {block.role!r}. Did you mean {near[0]!r}?")
+def misspelt_roles(netlist: Netlist) -> Iterator[str]:
+    """A user's block may keep something else under the name `role`, so only a near miss counts."""
+    for name, block in netlist.blocks.items():
+        is_unknown = isinstance(block.role, str) and block.role not in get_args(Role)
+        if is_unknown and (
+            near := get_close_matches(str(block.role).lower(), get_args(Role), 1, 0.8)
+        ):
+            yield f"{name} has the role {block.role!r}, which means nothing. Did you mean {near[0]!r}?"
 
 
 def _feeders(netlist: Netlist, observer: str, port: str = "y") -> list[str]:

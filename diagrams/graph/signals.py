@@ -87,6 +87,35 @@ class Signal:
     def __mod__(self, divisor: Any) -> "Signal":
         return _elementwise("remainder", self, divisor)
 
+    def __floordiv__(self, divisor: Any) -> "Signal":
+        return _elementwise("floor_divide", self, divisor)
+
+    def __round__(self, digits: int = 0) -> Any:
+        return _of_one_signal(np.round, (self, digits), {})
+
+    def __float__(self) -> float:
+        raise UnknownValue(
+            "A signal has no value yet, so math's functions cannot take it. Use NumPy's, or put the "
+            "code into sl.Function."
+        )
+
+    def __and__(self, other: Any) -> "Signal":
+        return _elementwise("logical_and", self, other)
+
+    def __or__(self, other: Any) -> "Signal":
+        return _elementwise("logical_or", self, other)
+
+    def __invert__(self) -> "Signal":
+        return _elementwise("logical_not", self)
+
+    def __eq__(self, other: object) -> Any:
+        return _equality("equal", self, other, self is other)
+
+    def __ne__(self, other: object) -> Any:
+        return _equality("not_equal", self, other, self is not other)
+
+    __hash__ = object.__hash__
+
     def __abs__(self) -> "Signal":
         return _elementwise("absolute", self)
 
@@ -162,6 +191,10 @@ class Handle(Signal):
         return self._name
 
 
+class UnknownValue(WiringError, TypeError):
+    """A signal where a number must stand."""
+
+
 class UnknownPort(WiringError, AttributeError):
     """A wiring mistake that `hasattr` understands too."""
 
@@ -198,6 +231,16 @@ class Applied(Signal):
         return f"{self.block!r} of {', '.join(map(repr, self.operands))}"
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class _Equality(Applied):
+    """a == b is a signal. As a truth it compares identities, so that lists and dicts find handles."""
+
+    truth: bool
+
+    def __bool__(self) -> bool:
+        return self.truth
+
+
 @dataclass(frozen=True, eq=False)
 class Total(Signal):
     """Signals, each with its sign."""
@@ -218,9 +261,21 @@ def _is_wire(value: Any) -> bool:
     return any(isinstance(item, Signal | Block) for item in items)
 
 
-def _elementwise(operation: str, *operands: Any) -> Signal:
+def _elementwise(operation: str, *operands: Any) -> Applied:
     block = Elementwise(operation, [None if _is_wire(x) else np.asarray(x) for x in operands])
     return Applied(block, tuple(filter(_is_wire, operands)))
+
+
+def _equality(operation: str, signal: Signal, other: Any, truth: bool) -> Any:
+    is_finite = (
+        isinstance(other, int | float | np.number | np.ndarray)
+        and np.all(np.isfinite(other))
+        and np.ndim(other) < 2
+    )
+    if not (is_finite or isinstance(other, Signal)):
+        return NotImplemented
+    applied = _elementwise(operation, signal, other)
+    return _Equality(applied.block, applied.operands, truth)
 
 
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:

@@ -13,6 +13,7 @@ from stateloop.blocks.operating_point import OperatingPoint
 from stateloop.blocks.symbol import Symbol
 from stateloop.errors import WiringError
 from stateloop.timebase import TimeBase
+from stateloop.values import same
 
 
 class Port(NamedTuple):
@@ -70,7 +71,7 @@ class Sketch:
         # The orders of the blocks and of the outputs are those of the compiled model.
         ordered = [[*sketch.blocks, *sketch.outputs] for sketch in (self, other)]
         return ordered[0] == ordered[1] and all(
-            getattr(self, f.name) == getattr(other, f.name) for f in fields(Sketch)
+            same(getattr(self, f.name), getattr(other, f.name)) for f in fields(Sketch)
         )
 
     def graph(self) -> nx.MultiDiGraph:

@@ -7,6 +7,8 @@ import numpy as np
 
 from stateloop.blocks.block import Block
 from stateloop.blocks.equations import Linear
+from stateloop.blocks.gains import Gain
+from stateloop.blocks.limiters import AntiWindup
 from stateloop.blocks.linearized import Linearized
 from stateloop.blocks.observer import Observer
 from stateloop.blocks.sources import Constant
@@ -36,6 +38,10 @@ def deviation_blocks(designed: Designed) -> dict[str, Block]:
             f"{' '.join(forms.nonlinear_blocks.values())} Replace it with a linear block."
         )
     blocks = {name: forms.blocks[name] for name in forms.points}
+    for name, block in designed.checked.netlist.blocks.items():
+        # Once the function before it is linear, nothing would show that it is not idle.
+        if isinstance(block, AntiWindup) and name not in forms.blocks:
+            blocks[name] = Gain(block.gain)
     if equilibrium.moved or (equilibrium.has_offsets and equilibrium.states):
         blocks = designed.blocks | blocks
     if not equilibrium.has_offsets:

@@ -138,7 +138,7 @@ class _Search:
             points[name] = point
             moved = moved or name in blocks or name in before.blocks
         return Equilibrium(
-            SmallSignal(blocks, nonlinear_blocks, points),
+            SmallSignal(blocks, nonlinear_blocks, points, before.warnings),
             moved,
             dict(plants),
             {n: x for n, where in balance.states.items() if (x := self.values[where]).any()},

@@ -13,7 +13,7 @@ from stateloop.diagrams.analysis.stability import check_approximants
 from stateloop.diagrams.graph.checking import Checked
 from stateloop.diagrams.linearization.small_signal import small_signal
 from stateloop.diagrams.synthesis.gains import design_gains
-from stateloop.errors import WiringError
+from stateloop.errors import WiringError, warn
 
 # Beyond this order the approximant's poles cannot be computed from its coefficients.
 _HIGHEST_PADE = 20
@@ -31,6 +31,7 @@ def linear_blocks(checked: Checked, pade: Any) -> dict[str, Block]:
         raise WiringError(
             f"{' '.join(forms.nonlinear_blocks.values())} Replace it with a linear block."
         )
+    warn(forms.warnings)
     if pade is None:
         kept = parts_with(network, Delayed)
         return {name: block for name, block in forms.blocks.items() if name not in kept}

@@ -5,19 +5,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from stateloop.blocks.block import Block
-from stateloop.blocks.equations import Delayed, Linear
-from stateloop.blocks.gains import Gain
-from stateloop.blocks.linearized import Linearized, wire_form
+from stateloop.blocks.linearized import Linearized
 from stateloop.blocks.lowering import Traced
 from stateloop.blocks.nonlinear_plant import PlantInDiagram
 from stateloop.blocks.smooth import Smooth
 from stateloop.blocks.switching import Switched
 from stateloop.diagrams.graph.checking import Checked
 from stateloop.diagrams.linearization.balance import Balance
-from stateloop.diagrams.model.network import Network, Part
+from stateloop.diagrams.linearization.wires import wire_forms
+from stateloop.diagrams.model.network import Network
 from stateloop.errors import DesignError, StateloopError
 from stateloop.matrices import Array
-from stateloop.values import is_built_in
 
 
 @dataclass(frozen=True)
@@ -28,11 +26,14 @@ class SmallSignal:
     ----------
     points
         For each stand-in that holds only near a point, the block's [x; u] there.
+    warnings
+        Where a stand-in leaves out something that acts on small signals too.
     """
 
     blocks: dict[str, Block]
     nonlinear_blocks: dict[str, str]
     points: dict[str, Array] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
 
 
 def small_signal(checked: Checked, network: Network) -> SmallSignal:
@@ -42,6 +43,8 @@ def small_signal(checked: Checked, network: Network) -> SmallSignal:
     all states are zero, and of the sources only constants are on.
     """
     found, functions = SmallSignal({}, {}), []
+    wires, warnings = wire_forms(checked, network)
+    found.warnings.extend(warnings)
     for name, block in checked.netlist.blocks.items():
         part = network.parts[name]
         try:
@@ -49,10 +52,8 @@ def small_signal(checked: Checked, network: Network) -> SmallSignal:
                 found.blocks[name] = block.small_signal()
                 origin = block.operating_point
                 found.points[name] = block.at - np.append(origin.x, origin.u)
-            elif (form := wire_form(block, checked.widths[name])) and _is_wire(block, part):
-                found.blocks[name] = form
-            elif isinstance(part.equations, Delayed):
-                found.blocks[name] = Gain(1)
+            elif name in wires:
+                found.blocks[name] = wires[name]
             elif isinstance(part.equations, Switched):
                 found.nonlinear_blocks[name] = f"{name} has no linear form: it only switches."
             elif isinstance(part.equations, Traced):
@@ -88,23 +89,6 @@ def linear_block(checked: Checked, name: str, function: Smooth, point: Array) ->
         return block.replace(at=function.origin + point).small_signal()
     dt = checked.clocks.get(name, 0 if function.order else None)
     return Linearized.like(block, checked.widths[name], function.linear_form(point), dt)
-
-
-def _is_wire(block: Block, part: Part) -> bool:
-    """Whether the equations bear out a role that makes the block a wire, as a slope of 2 does not."""
-    if is_built_in(block) or block.role == "antiwindup":
-        return True
-    if block.role == "delay" or isinstance(part.equations, Linear):
-        return isinstance(part.equations, Delayed)
-    if not isinstance(part.equations, Traced) or part.states:
-        return True
-    function, width = Smooth(part.equations, part.dt), sum(part.outputs.values())
-    try:
-        D = function.linear_form(0 * function.origin).D[:, :width]
-    except Exception:
-        # A limit at zero makes a kink there, as it does in a saturation.
-        return True
-    return not D.any() or np.allclose(D, np.eye(width), rtol=1e-9, atol=0)
 
 
 def with_wires(checked: Checked, network: Network, forms: SmallSignal) -> Network:

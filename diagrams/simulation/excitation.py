@@ -129,6 +129,11 @@ def _of_block(block: Block, name: str, width: int) -> Waveform | TimeFunction:
         else lower(block, dict.fromkeys(block.outputs, width), own_time_base(block))
     )
     if not isinstance(equations, Waveform | TimeFunction):
+        if equations is not None and block.role == "source":
+            raise SimulationError(
+                f"The {type(block).__name__} for {name} has a state, a sample time or several outputs, "
+                "so it cannot stand in inputs=. Add it to the diagram."
+            )
         raise SimulationError(
             f"The input {name} was given a {type(block).__name__}, which is not a source. "
             f"Add it to the diagram and connect {listing(block.inputs or block.outputs)}."

@@ -6,6 +6,7 @@ from typing import Any
 import control
 import numpy as np
 
+from stateloop.blocks.foreign import parameter_names
 from stateloop.blocks.lowering import TimeFunction
 from stateloop.blocks.waveforms import Polynomials, Waveform
 from stateloop.diagrams.graph.lookup import find
@@ -78,10 +79,13 @@ class _System:
         places = vector.generator.start + exosystem.H.nonzero()[1]
         self._given = np.concatenate([places[:0], *(places[owners == name] for name in given)])
         self._outputs = model.flow.readout(netlist.outputs.values())
+        self._parameters = {
+            key: name for name, block in netlist.blocks.items() for key in parameter_names(block)
+        }
         self._varies = bool(network.equations_of(Waveform))  # type: ignore[type-abstract]
 
     def update(self, t: float, x: Any, u: Any, params: Any = None) -> Array:
-        mode, z = self._solve(t, x, u)
+        mode, z = self._solve(t, x, u, params)
         change, vector = mode.M @ z, self._model.vector
         for name in self.stateful:
             if name not in self._model.flow.states:
@@ -89,10 +93,15 @@ class _System:
         return np.asarray(change[self._states])
 
     def output(self, t: float, x: Any, u: Any, params: Any = None) -> Array:
-        mode, z = self._solve(t, x, u)
+        mode, z = self._solve(t, x, u, params)
         return np.asarray(self._outputs @ np.append(z[: self._model.flow.order], mode.free @ z))
 
-    def _solve(self, t: float, x: Any, u: Any) -> tuple[Mode, Array]:
+    def _solve(self, t: float, x: Any, u: Any, params: Any) -> tuple[Mode, Array]:
+        if keys := [key for key in params or () if key in self._parameters]:
+            raise SimulationError(
+                f"params cannot reach {keys[0]!r} of {self._parameters[keys[0]]}. Change it in that "
+                "system's own params, and call to_nlsys again."
+            )
         model, vector = self._model, self._model.vector
         z = np.zeros(vector.size)
         z[vector.one] = 1

@@ -24,6 +24,7 @@ from stateloop.diagrams.simulation.trajectory import Trajectory
 from stateloop.diagrams.simulation.uncertainty import loop_exposure, rounding_error, with_exposure
 from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import SimulationError, warn
+from stateloop.expressions.tracing import has_memory
 from stateloop.matrices import Array
 from stateloop.rounding import UNCERTAIN, uncertainty_text
 
@@ -83,6 +84,7 @@ def simulate(
         trajectory = replace(
             trajectory, method="; ".join([trajectory.method, *_untraced(designed.network)])
         )
+        warn(_memory_warnings(network))
         if failure is None:
             error, worst = error_of(trajectory)
             if error > UNCERTAIN:
@@ -130,6 +132,18 @@ def _untraced(network: Network) -> Iterator[str]:
     for name, own in graphs.items():
         for reason in dict.fromkeys(reason for graph in own for reason in graph.reasons):
             yield f"{name} is not traced: {reason}"
+
+
+def _memory_warnings(network: Network) -> Iterator[str]:
+    for name, equations in network.equations_of(Traced).items():
+        x = np.zeros(0) if equations.x0 is None else equations.x0
+        point = [0.0, x, np.zeros(len(equations.origin) - len(x))]
+        if any(has_memory(graph, point) for graph in equations.graphs):
+            yield (
+                f"The function of {name} remembers earlier calls. A run calls it out of order and more "
+                "than once at an instant, so the response is not that of its memory. Keep that in a "
+                "state, or use Relay for a hysteresis."
+            )
 
 
 def _first_bad_point(trajectory: Trajectory) -> int | None:

@@ -21,6 +21,7 @@ from stateloop.designers.problem import Channel
 from stateloop.diagrams.graph.checking import Checked, is_open
 from stateloop.diagrams.linearization.equilibrium import Equilibrium, find_equilibrium
 from stateloop.diagrams.linearization.small_signal import SmallSignal, small_signal
+from stateloop.diagrams.linearization.wires import active_feeders
 from stateloop.diagrams.model.assembly import single_rate
 from stateloop.diagrams.model.influence import between, influence, only
 from stateloop.diagrams.model.network import Network
@@ -80,9 +81,13 @@ class Designed:
 
     @property
     def warnings(self) -> list[str]:
-        """Those of the wiring, and then those of each design."""
+        """Those of the wiring and of the linear forms, and then those of each design."""
         designs = self.designs.values()
-        return [*self.checked.warnings, *(text for design in designs for text in design.warnings)]
+        return [
+            *self.checked.warnings,
+            *self.forms.warnings,
+            *(text for design in designs for text in design.warnings),
+        ]
 
     @cached_property
     def equilibrium(self) -> Equilibrium:
@@ -179,6 +184,14 @@ class _Synthesis:
                 raise self._deadlock()
         for name, block in list(self.open.items()):
             assert isinstance(block, AntiWindup)
+            wires = {n: b for n, b in result.forms.blocks.items() if n not in result.forms.points}
+            active = active_feeders(self.checked, wires, name)
+            if limiters := [n for n in active if n in self._limiters()]:
+                raise DesignError(
+                    f"{name} would act on small signals too, since {listing(limiters)} does not pass them "
+                    f"unchanged. Give {limiters[0]} a slope of 1 and put its factor into a Gain, or "
+                    f"give {name} a gain."
+                )
             result.designs[name] = design_antiwindup(
                 self._limiters(), self._ideal(), name, block.rate
             )

@@ -18,6 +18,9 @@ from stateloop.matrices import Array
 # may sum in another order, and its functions may differ from `math`'s in the last digits.
 _ROUNDING = 1e-13
 
+# A function that starts an iteration from its last answer agrees with itself about this well.
+_SAME_VALUE = 1e-6
+
 # The distance of each point from the typical one, relative to its size, and whether the step is
 # upward only, for functions of levels, pressures or concentrations.
 _STEPS = [(0, True), (1e-3, False), (0.1, True), (0.1, False), (1, True), (1, False), (1, False)]
@@ -93,3 +96,23 @@ def _rounding_errors(graph: Graph, values: dict[Node, Any]) -> dict[Node, float]
                 error += max(filter(math.isfinite, changes))
             errors[node] = error
     return errors
+
+
+def has_memory(graph: Graph, point: list[Any]) -> bool:
+    """Whether an opaque call that writes outside itself answers according to earlier calls.
+
+    Its expression is not known, so it is taken to the same points in both orders.
+    """
+    if not any(node.kind == "call" and node.data.writes for node in graph.steps):
+        return False
+    # Each point is followed by its mirror image and by the centre, as a hysteresis needs.
+    points = [
+        [centre + side * (value - centre) for value, centre in zip(near, point, strict=True)]
+        for near in nearby_points(point)
+        for side in (1, 0, -1, 0)
+    ]
+    forward, backward = ([try_calling(graph, p) for p in order] for order in (points, points[::-1]))
+    return not all(
+        a is None or b is None or np.allclose(a, b, rtol=_SAME_VALUE, atol=0, equal_nan=True)
+        for a, b in zip(forward, backward[::-1], strict=True)
+    )

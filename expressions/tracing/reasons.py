@@ -24,6 +24,11 @@ class Untraceable(BaseException):
     def __init__(self, cause: str, place: Place | None = None) -> None:
         self.cause, self.place = cause, place
 
+    @property
+    def writes(self) -> bool:
+        """Whether the function changes something outside itself, as all such causes say."""
+        return self.cause.startswith("changes ")
+
 
 class TracedGlobals(dict[str, Any]):
     """The globals of a traced copy of a function, by which its frames are recognised."""

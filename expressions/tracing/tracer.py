@@ -126,7 +126,8 @@ def _trace(function: Any, signature: Signature, point: list[Any], size: int | No
         if size is None:
             results = (try_calling(function, arguments) for arguments in nearby_points(point))
             size = next((len(result) for result in results if result is not None), 0)
-        return Graph.opaque(function, signature, size, explain(error, function))
+        writes = isinstance(error, Untraceable) and error.writes
+        return Graph.opaque(function, signature, size, explain(error, function), writes)
     return graph
 
 

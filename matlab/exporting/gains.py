@@ -7,6 +7,7 @@ import numpy as np
 from stateloop.blocks.disturbance_observer import DisturbanceObserver
 from stateloop.blocks.equations import Free
 from stateloop.blocks.gains import Nbar
+from stateloop.blocks.observer import OBSERVER_METHODS
 from stateloop.blocks.reduced_observer import ReducedOrderObserver
 from stateloop.blocks.routing import pick_positions
 from stateloop.designers.designer import Designer
@@ -31,6 +32,7 @@ from stateloop.matlab.exporting.wiring import write_model
 from stateloop.matrices import Array
 from stateloop.steady import steady_state
 from stateloop.timebase import TimeBase
+from stateloop.values import overrides
 
 # A user's designer that misses its own poles by more was not placing them.
 _PLACED = 1e-9
@@ -81,7 +83,7 @@ class Gains:
         """Write a gain as numbers if MATLAB has no way to it."""
         designer, design = gain.designer, gain.design
         if design is not None and (
-            isinstance(designer, LQR | Kalman)
+            (isinstance(designer, LQR | Kalman) and "P" in design.details)
             or (
                 design.requested is not None
                 and (isinstance(designer, Designer) or design.error <= _PLACED)
@@ -156,6 +158,11 @@ class Gains:
     def _observer(self, gain: LoopGain) -> None:
         name, page, words = gain.name, self.page, self.words
         block, L, problem = words.blocks[name], self.names[name], gain.problem
+        if overrides(block, *OBSERVER_METHODS):
+            raise StateloopError(
+                f"{name} is a {type(block).__name__}, whose own equations cannot be written as a script. "
+                "write_mat exports its gain and the whole loop."
+            )
         page.section(f"Observer gain {L}")
         model = words.models.observer_model(name)
         if isinstance(block, DisturbanceObserver):

@@ -121,7 +121,63 @@ def test_limiter_gets_the_antiwindup_of_a_saturation():
 
 
 def test_limiter_with_a_gain_is_not_taken_for_a_wire():
-    assert_close(with_antiwindup(Valve(1.2, slope=2)).design()["K"].gain, [[3, 6]])
+    d = with_antiwindup(Valve(1.2, slope=2))
+    with refused(sl.DesignError, "antiwindup", "limit", "slope of 1"):
+        d.design()
+    # A given anti-windup gain feeds the limiter's excess back for small signals too.
+    d = d.replace("antiwindup", sl.AntiWindup(-0.05))
+    assert_close(d.linearize().simulate(T, {"r": 0.01}).y, d.simulate(T, {"r": 0.01}).y, 1e-7)
+
+
+class Limiter(sl.Block):
+    role = "limiter"
+
+    def __init__(self, *functions, x0=None):
+        self.functions, self.x0 = functions, x0
+
+    def equations(self, widths, dt):
+        return sl.Nonlinear(*self.functions, x0=self.x0)
+
+
+def test_only_a_limiter_that_passes_small_signals_is_a_wire_in_silence():
+    one_sided = with_antiwindup(Limiter(lambda t, x, u: np.clip(u, 0, 5)))
+    assert_close(one_sided.design()["K"].gain, [[6, 12]])
+    with refused(sl.DesignError, "limit", "no linear form"):
+        with_antiwindup(Limiter(lambda t, x, u: np.sign(u))).design()
+    slow = Limiter(lambda t, x, u: x, lambda t, x, u: np.clip(100 * (u - x), -9, 9), x0=[0])
+    for use in (sl.Diagram.margins, sl.Diagram.linearize):
+        with pytest.warns(sl.DesignWarning, match="limit is taken for a wire"):
+            use(with_antiwindup(slow))
+
+
+def test_margins_break_the_loop_at_the_first_input_of_a_plant():
+    assert sl.feedback_loop(Pendulum(), [10, 5]).margins().gain_lower == pytest.approx(0.4)
+
+
+def test_own_observer_is_explained_as_such_and_gets_no_script(tmp_path):
+    class Unfed(sl.LuenbergerObserver):
+        def equations_for(self, model, L):
+            return super().equations_for(model.replace(B=0 * model.B), L)
+
+    d = sl.feedback_loop(sl.textbook.point_mass(), [2, 3], observer=Unfed(sl.Poles([-20, -30])))
+    assert "equations of its own" in str(sl.explain(d))
+    with refused(sl.StateloopError, "observer", "Unfed", "write_mat"):
+        sl.matlab.to_script(d)
+    sl.matlab.write_mat(d, tmp_path / "loop.mat")
+    assert sl.matlab.read(tmp_path / "loop.mat")["L"].ravel() == pytest.approx([50, 600])
+
+
+def test_value_that_equations_reads_from_outside_leaves_no_stale_design():
+    outside = {"gain": 1.0}
+
+    class Reading(sl.Block):
+        def equations(self, widths, dt):
+            return sl.Linear.static([[outside["gain"]]])
+
+    d = chain(block=Reading())
+    for gain in (1.0, 5.0):
+        outside["gain"] = gain
+        assert d.compile().D.item() == gain
 
 
 def test_source_as_a_block_and_as_an_input():
@@ -133,14 +189,14 @@ def test_source_as_a_block_and_as_an_input():
     assert d.compile().input_labels == ["r"]
 
 
-def test_slip_in_a_role_is_refused_and_another_use_of_the_name_is_not():
+def test_slip_in_a_role_is_warned_about_and_another_use_of_the_name_is_not():
     class Tagged(Process):
         symbol = "τ"
 
         def __init__(self, role):
             self.role = role
 
-    with refused(sl.WiringError, "block", "'plant'"):
+    with pytest.warns(sl.DesignWarning, match="block .* 'plant'"):
         chain(block=Tagged("Plant")).compile()
     assert "τ" in chain(block=Tagged("thermocouple")).draw().svg
 

@@ -76,6 +76,7 @@ def test_value(name):
         pickle.loads(pickle.dumps(value)),
     ):
         assert twin == value and hash(twin) == hash(value)
+        assert not any(v.flags.writeable for v in vars(twin).values() if isinstance(v, np.ndarray))
     assert value.replace(**change) != value == make()
     assert name in repr(value) and "0x" not in repr(value)
     for key in (*fields, "dt", "anything"):
@@ -83,7 +84,6 @@ def test_value(name):
             setattr(value, key, 1)
     with pytest.raises(AttributeError):
         delattr(value, next(iter(fields)))
-    assert not any(v.flags.writeable for v in fields.values() if isinstance(v, np.ndarray))
 
 
 def test_change_is_checked():
@@ -162,3 +162,28 @@ def test_function_without_a_value_near_zero_equals_its_saved_copy(tmp_path):
     d = chain(plant=sl.NonlinearPlant(lambda t, x, u: u - np.sqrt(x - 1e4), x_eq=10004, u_eq=2))
     d.save(tmp_path / "deep.json")
     assert sl.load(tmp_path / "deep.json") == d
+
+
+def test_subclass_of_a_designer_may_change_and_leaves_no_stale_design():
+    class Tuned(sl.LQR):
+        def state_feedback(self, A, B=None, dt=0):
+            self.last = super().state_feedback(A, B, dt).gain
+            return self.last
+
+    designer = Tuned(1, 1)
+    d = sl.feedback_loop(sl.Plant(0, 1, 1), designer)
+    assert d.design()["K"].gain.item() == pytest.approx(1)
+    designer.R = np.array(4.0)
+    assert d.design()["K"].gain.item() == pytest.approx(0.5)
+    assert "K" in str(sl.explain(d)) and "Tuned gave it" in sl.matlab.to_script(d)
+
+
+def test_copy_that_would_convert_an_argument_twice_is_refused():
+    class Turned(sl.Gain):
+        def __init__(self, angle, size=1):
+            super().__init__(size)
+            self.angle, self.size = np.radians(angle), size
+
+    with refused(sl.StateloopError, "Turned", "angle"):
+        Turned(90).replace(size=2)
+    assert MASS.replace(C=np.eye(2)).output_names == ("y[0]", "y[1]")

@@ -96,3 +96,21 @@ def test_discrete_loop_with_a_rate_limit():
 def test_what_no_nonlinear_system_can_hold_is_refused(block):
     with refused(sl.WiringError, "culprit"):
         chain(culprit=block, lag=lag(1)).to_nlsys()
+
+
+def test_params_that_cannot_reach_a_system_are_refused():
+    system = chain(herd=predator_prey()).to_nlsys()
+    assert_close(system.dynamics(0, [1, 1], [0], {"unrelated": 1}), [0.5, 0])
+    with refused(sl.SimulationError, "birth", "herd"):
+        system.dynamics(0, [1, 1], [0], {"birth": 3})
+
+
+def test_output_names_outlast_linearize():
+    pair = control.nlsys(
+        lambda t, x, u, _: np.sin(u) - [1, 2] * x, states=2, inputs=1, outputs=["a", "b"]
+    )
+    d = sl.Diagram()
+    block = d.add("pair", pair)
+    d.connect(d.input("r"), block)
+    d.output("y", block.y["b"])
+    assert control.dcgain(d.linearize().compile()) == pytest.approx(0.5)

@@ -1,5 +1,7 @@
 """Products, quotients and NumPy's functions of signals, and entries that are picked by name."""
 
+import math
+
 import control
 import numpy as np
 import pytest
@@ -29,6 +31,9 @@ EXPRESSIONS = {
     "clip from one side": lambda a, b: np.clip(a, None, 1.9),
     "clip by a signal": lambda a, b: np.clip(a, 0, 2 * b),
     "where": lambda a, b: np.where(b > 0.9, a, -1),
+    "equality": lambda a, b: np.where(a == 2, 7, a) * (b != 0.3),
+    "band": lambda a, b: np.where(((a > 1.2) & ~(a > 1.8)) | (a < b), a, 0),
+    "whole part": lambda a, b: a // 0.7,
     "table": lambda a, b: np.interp(a, [1, 2, 3], [0, 5, 4]),
     "polynomial": lambda a, b: np.polyval([1, 2, 3], a),
     "SciPy's function": lambda a, b: special.erf(b),
@@ -76,6 +81,9 @@ def test_mistakes_in_expressions():
     a, b = d.input("a", 2), d.input("b", 3)
     with refused(sl.WiringError, "np.maximum"):
         max(a, b)
+    assert [a, b].index(b) == 1 and {a: 1}[a] == 1 and a not in (b, 0, None, "a")
+    with refused(sl.WiringError, "NumPy"):
+        math.sin(a)
     with refused(sl.WiringError, "sort", "Function"):
         np.sort(a)
     with refused(sl.WiringError, "a * b"):

@@ -1,5 +1,6 @@
 """What a diagram knows of a function from its expression."""
 
+import control
 import numpy as np
 import pytest
 from references import chain, ring
@@ -97,3 +98,21 @@ def test_jacobian_is_exact_and_a_kink_is_refused():
     kinked = sl.NonlinearPlant(lambda t, x, u: u - x - 1e-6 * abs(x), x_eq=0, u_eq=0, states=["v"])
     with refused(sl.DesignError, "along v", "kink"):
         kinked.linearize()
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: control.relay_hysteresis_nonlinearity(1, 0.5),
+        lambda: control.friction_backlash_nonlinearity(1),
+    ],
+    ids=["relay", "backlash"],
+)
+def test_function_with_a_memory_is_warned_about(make):
+    with pytest.warns(sl.DesignWarning, match="block remembers"):
+        chain(block=sl.Function(make())).simulate(T, {"u": sl.Sine(2)})
+
+
+def test_far_tail_of_a_later_event_does_not_spoil_the_equilibrium():
+    plant = sl.NonlinearPlant(lambda t, x, u: u + 1 / (1 + np.exp(215 - 5 * t)), x_eq=0, u_eq=0)
+    assert (plant.x_eq, plant.u_eq) == (0, 0)

@@ -43,7 +43,7 @@ def work_gain(gain: LoopGain, pair: Pair, opening: Section) -> Worked:
         ranks = sections.pop()
         sections = [Section(ranks.title, opening.steps + ranks.steps)]
     routes: list[ex.Exact] = []
-    if isinstance(designer, LQR | Kalman) and design is not None:
+    if isinstance(designer, LQR | Kalman) and design is not None and "P" in design.details:
         sections.append(Section(f"The Riccati equation: {name}"))
         by_formula = riccati(sections[-1], pair, designer, design.details["P"])
         routes = [ex.exact(by_formula)] if pair.small else []

@@ -1,10 +1,12 @@
 """The problem that the diagram poses to each state feedback and each observer."""
 
 from stateloop.blocks.disturbance_observer import DisturbanceObserver
+from stateloop.blocks.observer import OBSERVER_METHODS
 from stateloop.blocks.reduced_observer import ReducedOrderObserver, _partition
 from stateloop.blocks.state_space import Plant
 from stateloop.diagrams.analysis.loop_structure import LoopGain, LoopStructure
 from stateloop.timebase import TimeBase
+from stateloop.values import overrides
 from stateloop.wording import listing
 from stateloop.workbench.explanation import exact as ex
 from stateloop.workbench.explanation.modes import BY_HAND, fits, rate
@@ -88,6 +90,13 @@ def observer(structure: LoopStructure, gain: LoopGain) -> tuple[Pair, Section]:
         )
     direct = " − Du" * bool(model.D.any())
     a, b, c = "A", "B", "C"
+    if overrides(block, *OBSERVER_METHODS):
+        pair = Pair(problem, "A_o", "C_o")
+        section.say("@ has equations of its own. By its error model,", name)
+        section.show("@ = (@)e", rate("e", dt), pair.closed)
+        if fits(problem.A, problem.B):
+            section.show("A_o = @,~C_o = @", ex.matrix(problem.A.T), ex.matrix(problem.B.T))
+        return pair, section
     if isinstance(block, ReducedOrderObserver):
         _reduced_order(section, gain, model, direct)
         return Pair(problem, "A_r", "C_r"), section
