@@ -30,12 +30,16 @@ class _Entry(np.ndarray[Any, Any]):
 
 def call(function: Callable[..., Any], *arguments: Any) -> Array:
     """The function's value as a 1-D array. It gets copies, so it may write to its arguments."""
-    copies = [np.array(a, dtype=float) if np.ndim(a) else float(a) for a in arguments]
-    value = function(*(a.view(_Entry) if np.shape(a) == (1,) else a for a in copies))  # type: ignore[union-attr]
+    value = function(*map(_argument, arguments))
     values = flat(value)
     if values.dtype.kind not in "fiub":
         raise TypeError(f"it returned {value!r}, not real numbers")
     return values.astype(float, copy=False)
+
+
+def _argument(given: Any) -> Any:
+    array = np.array(given, dtype=float)
+    return float(array) if not array.ndim else array.view(_Entry) if array.size == 1 else array
 
 
 def flat(value: Any) -> Array:

@@ -60,8 +60,6 @@ def _best_combination(X: Array, copies: int, generator: np.random.Generator) -> 
     def strength(mix: Array) -> float:
         return float(linalg.svdvals(_real_span(X @ mix))[-1])
 
-    if not m:
-        raise np.linalg.LinAlgError("rounding has left no eigenvector to choose")
     for count in range(min(copies, m, n // 2 if pair else n), 0, -1):
         mixes = [directions[:, :count]]
         if pair:

@@ -94,7 +94,7 @@ class Functions:
             graph, where = self._graphs[name], model.vector.computed[name]
             x = Z[model.vector.states.get(name, slice(0))].T.copy()
             u = (mode.inputs[name] @ Z).T.copy()
-            values = [_call(name, graph, *p) for p in zip(times.tolist(), x, u, strict=True)]
+            values = [call_graph(name, graph, *p) for p in zip(times.tolist(), x, u, strict=True)]
             Z[where] = np.array(values).reshape(len(times), len(graph.outputs)).T
 
     def derivative(self, name: str, mode: Mode, t: float, z: Array) -> list[float]:
@@ -103,14 +103,14 @@ class Functions:
         equations: Any = self.model.network.parts[name].equations
         if isinstance(equations, Linear):
             return list(equations.A @ x + equations.B @ u)
-        return _call(name, equations.derivative, t, x, u)
+        return call_graph(name, equations.derivative, t, x, u)
 
     def _output(self, name: str, mode: Mode, t: float, z: Array) -> list[float]:
         vector, u = self.model.vector, mode.inputs[name].dot(z)
         if not vector.outputs[name].feedthrough:
             # Should an opaque function read an input that it said it does not, it gives NaN.
             u[:] = np.nan
-        return _call(name, self._graphs[name], t, z[vector.states.get(name, slice(0))], u)
+        return call_graph(name, self._graphs[name], t, z[vector.states.get(name, slice(0))], u)
 
     def _solve(self, group: list[str], mode: Mode, t: float, z: Array) -> None:
         where = np.r_[tuple(self.model.vector.computed[name] for name in group)]
@@ -137,7 +137,8 @@ class Functions:
         )
 
 
-def _call(name: str, graph: Graph, t: float, x: Array, u: Array) -> list[float]:
+def call_graph(name: str, graph: Graph, t: float, x: Array, u: Array) -> list[float]:
+    """The value of a part's function. Any fault becomes a `Failure` that names the part."""
     try:
         values = graph.floats(t, x, u)
     except WrongSize as fault:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from stateloop.diagrams.model.modes import Mode
+from stateloop.diagrams.simulation.functions import call_graph
 from stateloop.diagrams.simulation.switching import Switching
 from stateloop.errors import SimulationError
 from stateloop.matrices import EPS, Array
@@ -40,20 +41,30 @@ class RightHandSide:
         self._z, self._M = z.copy(), np.vstack([mode.M[:moving], read])
         self.start = np.concatenate([z[:moving], np.zeros(len(read))])
         self._computing = bool(mode.order or self.model.delays)
-        self._window = self.functions.window if self.model.reads_time else (-np.inf, np.inf)
+        self._moving, self._window = (
+            moving,
+            self.functions.window if self.model.reads_time else None,
+        )
+        # Looked up once, since a call is the inner loop of a run.
+        self._flows = [
+            (name, graph, self.model.vector.states[name], mode.inputs[name].dot)
+            for name in self.model.vector.flowing
+            if (graph := self.model.functions[name].derivative) is not None
+        ]
         self.fault: SimulationError | None = None
 
     def __call__(self, t: float, y: Array) -> Any:
-        model, z = self.model, self._z
-        z[: model.vector.moving] = y[: model.vector.moving]
-        # At the ends of a stretch, a jump in t must show the side that lies within it.
-        t = min(max(t, self._window[0]), self._window[1])
+        z = self._z
+        z[: self._moving] = y[: self._moving]
+        if self._window:
+            # At the ends of a stretch, a jump in t must show the side that lies within it.
+            t = min(max(t, self._window[0]), self._window[1])
         try:
             if self._computing:
                 self.functions.fill(self.mode, t, z)
             change = self._M.dot(z)
-            for name in model.vector.flowing:
-                change[model.vector.states[name]] = self.functions.derivative(name, self.mode, t, z)
+            for name, graph, states, read_input in self._flows:
+                change[states] = call_graph(name, graph, t, z[states], read_input(z))
         except SimulationError as fault:
             self.fault = self.fault or fault
             return np.full(len(y), np.nan)

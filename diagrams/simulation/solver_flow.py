@@ -15,14 +15,21 @@ from stateloop.matrices import Array
 from stateloop.wording import listing
 
 _TOLERANCE = 1e-10
-# No step is longer than this share of the run. A function that switches, reads t or reads a wire
-# may hide a pulse where no state shows it, so it is then called about ten thousand times at least.
+# No step is longer than this share of the run. A function of t or of a wire may hide a pulse where
+# no state shows it, so it is called about ten thousand times at least. So is one that has jumped.
 _LONGEST_STEP, _CAUTIOUS_STEP = 1 / 10, 1 / 1000
 # With such a function, a step also covers at most this many radians of the fastest oscillation.
 _CAUTIOUS_TURN = 0.1
+# A step holds a jump if its interpolant's leading coefficient is above this share of a state's size.
+# That of a polynomial of degree 7 on [0, 1] is a weighted sum of its values at eight points.
+_ROUGH = 1e-4
+_NODES = np.linspace(0, 1, 8)
+_LEADING = np.linalg.inv(np.vander(_NODES))[0]
+# A step that ends at an event was cut short, so the first one after it is tried this much longer.
+_REGROWTH = 1.2
 # Absolute tolerances follow each state's peak. They matter only once the state has fallen, so the
 # solver is restarted when a peak is this many times both the present value and the peak that it knows.
-_OUTGROWN = 4.0
+_OUTGROWN = 2.0
 # DOP853 is stable while step × fastest rate stays below about 6. Near that, and with many steps to
 # go, stiffness sets the step, and Radau takes over.
 _STIFF = 2.0
@@ -58,8 +65,8 @@ class SolverFlow:
             o.graph and n not in (*model.periods, *model.vector.states)
             for n, o in model.vector.outputs.items()
         )
-        rough = not all(graph.is_smooth for graph in model.continuous_graphs)
-        self._cautious = static or rough or model.reads_time
+        self._may_jump = not all(graph.is_smooth for graph in model.continuous_graphs)
+        self._cautious = static or model.reads_time
         self._method = "DOP853"
         share = _CAUTIOUS_STEP if self._cautious else _LONGEST_STEP
         self._longest = min(
@@ -82,7 +89,7 @@ class SolverFlow:
             self._longest = min(self._longest, _CAUTIOUS_TURN / swing) if swing else self._longest
         solver, retries = self._solver(rhs, start, end, y), _RETRIES
         while solver.status != "finished":
-            rhs.fault = None
+            rhs.fault, before = None, solver.y.copy()
             try:
                 solver.step()
                 failed = solver.status == "failed"
@@ -97,6 +104,11 @@ class SolverFlow:
                 solver = self._solver(rhs, solver.t, end, solver.y)
                 continue
             dense = self._interpolant(solver)
+            if dense is not None and self._is_rough(solver, dense):
+                self._cautious = True
+                self._longest = min(self._longest, _CAUTIOUS_STEP * self.switching.span)
+                solver = self._solver(rhs, solver.t_old, end, before)
+                continue
             crossing = self._after_step(rhs, solver, dense)
             if crossing is not None:
                 return crossing
@@ -134,12 +146,22 @@ class SolverFlow:
             solver.dense_output() if guarded or len(self.recording.pending(solver.t)[0]) else None
         )
 
+    def _is_rough(self, solver: Any, dense: Any) -> bool:
+        """DOP853 interpolates through three further calls, on which it checks no error."""
+        if self._method != "DOP853" or self._cautious or not self._may_jump:
+            return False
+        leading = dense(solver.t_old + solver.step_size * _NODES) @ _LEADING
+        return bool((np.abs(leading) > _ROUGH * np.maximum(self._peak, np.abs(solver.y))).any())
+
     def _after_step(
         self, rhs: RightHandSide, solver: Any, dense: Any
     ) -> tuple[float, Array, int] | None:
         mode, switching, functions = rhs.mode, self.switching, self.switching.functions
         self.time, crossing = solver.t, None
-        self._step = max(solver.step_size, 0 if solver.status == "running" else self._step)
+        if solver.status == "running":
+            self._step = solver.step_size
+        else:
+            self._step = min(_REGROWTH * max(self._step, solver.step_size), self._longest)
         guarded = switching.segments or functions.histories
         if dense is None:
             return None
