@@ -42,6 +42,9 @@ def deviation_blocks(designed: Designed) -> dict[str, Block]:
         # Once the function before it is linear, nothing would show that it is not idle.
         if isinstance(block, AntiWindup) and name not in forms.blocks:
             blocks[name] = Gain(block.gain)
+        elif block.role == "limiter" and name in forms.points:
+            # It is no wire, and only the design tells whether anti-windup can be idle around it.
+            designed.finished()
     if equilibrium.moved or (equilibrium.has_offsets and equilibrium.states):
         blocks = designed.blocks | blocks
     if not equilibrium.has_offsets:

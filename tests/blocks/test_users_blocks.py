@@ -122,8 +122,9 @@ def test_limiter_gets_the_antiwindup_of_a_saturation():
 
 def test_limiter_with_a_gain_is_not_taken_for_a_wire():
     d = with_antiwindup(Valve(1.2, slope=2))
-    with refused(sl.DesignError, "antiwindup", "limit", "slope of 1"):
-        d.design()
+    for use in (d.design, d.linearize):
+        with refused(sl.DesignError, "antiwindup", "limit", "slope of 1"):
+            use()
     # A given anti-windup gain feeds the limiter's excess back for small signals too.
     d = d.replace("antiwindup", sl.AntiWindup(-0.05))
     assert_close(d.linearize().simulate(T, {"r": 0.01}).y, d.simulate(T, {"r": 0.01}).y, 1e-7)

@@ -4,6 +4,7 @@ import control
 import numpy as np
 import pytest
 from references import chain, ring
+from scipy import special
 from support import assert_close, refused
 
 import stateloop as sl
@@ -28,6 +29,24 @@ def test_short_pulse_in_time_is_not_lost(form, width):
     area = chain(area=sl.Integrator()).simulate([0, 100], {"u": pulse}).y[0, -1]
     # An input's jump is located to 64 roundings of the end time, and a pulse has two.
     assert area == pytest.approx(width, abs=2 * 64 * 100 * np.finfo(float).eps + 1e-10 * width)
+
+
+CURVED = {
+    "parabola": lambda t: 5e3 * ((t - 43.7) ** 2 < 1e-8),
+    "crests of a sine": lambda t: (np.sin(t) > 1 - 1e-9) / (32 * np.arccos(1 - 1e-9)),
+    "Gaussian": lambda t: np.exp(-(((t - 43.7) / 1e-3) ** 2)) / (1e-3 * np.sqrt(np.pi)),
+    "two soft steps": lambda t: (
+        (special.erf(1e4 * (t - 43.7)) - special.erf(1e4 * (t - 43.701))) * 500
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CURVED)
+def test_pulse_on_a_curved_expression_of_time(case):
+    plant = sl.NonlinearPlant(lambda t, x, u: u + CURVED[case](t), x_eq=0, u_eq=0, x0=[1])
+    assert chain(plant=plant).simulate([0, 100]).y[0, -1] == pytest.approx(2, rel=1e-6)
+    area = chain(area=sl.Integrator()).simulate([0, 100], {"u": CURVED[case]})
+    assert area.y[0, -1] == pytest.approx(1, rel=1e-6)
 
 
 def test_train_of_short_pulses():
