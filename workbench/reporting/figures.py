@@ -28,6 +28,8 @@ def step_figures(context: ReportContext) -> str:
     starts, ends = context.channels(source, as_input=True), context.channels(target)
     pairs = list(itertools.product(starts, ends))
     notes = [context.caveat, "The step is 1, the rise is from 10% to 90%, and the band is 2%."]
+    if context.delays:
+        notes.append("These figures are those of the true delay, not of a Padé approximant.")
     if len(pairs) > most:
         total = len(pairs)
         if min(len(starts), len(ends)) > 1:
