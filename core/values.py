@@ -1,10 +1,10 @@
 """Frozen values whose fields are their constructor's arguments."""
 
 import inspect
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import is_dataclass
 from functools import lru_cache, partial, wraps
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from stateloop.wording import argument_text, listing, suggestion
 
 # A hash reads this many entries of a matrix, however large that is.
 _HASHED = 8
+_Value = TypeVar("_Value", bound="Value")
 _VARIADIC = (inspect.Parameter.VAR_POSITIONAL, inspect.Parameter.VAR_KEYWORD)
 
 
@@ -33,32 +34,7 @@ class Value:
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some arguments changed. They are checked as the constructor checks them."""
-        for kind in type(self).__mro__:
-            names = parameters(kind)
-            if names is None or not all(hasattr(self, name) for name in names):
-                continue
-            if changes.keys() <= names.keys() and (kind is not type(self) or arguments(self)):
-                kept = {name: getattr(self, name) for name in names if name not in changes}
-                given = {
-                    k: v
-                    for k, v in kept.items()
-                    if names[k] is not None or not _are_plain_labels(v)
-                }
-                copy, init = object.__new__(type(self)), kind.__init__  # type: ignore[misc]
-                init(copy, **given | changes)
-                _check_kept(copy, kept if not _is_ours(init) else {})
-                if kind is not type(self):
-                    # Its own class's arguments no longer make it.
-                    vars(copy).update(vars(self) | vars(copy), _altered=True)
-                return copy
-        label, own = type(self).__name__, arguments(self)
-        if own is None:
-            raise StateloopError(
-                f"A {label} cannot be copied with a change, since it does not keep each argument "
-                "of its __init__ in an attribute of the same name."
-            )
-        unknown = next(name for name in changes if name not in own)
-        raise StateloopError(f"{label} has no argument {unknown!r}. {suggestion(unknown, own)}")
+        return _changed_copy(self, changes, type(self).__mro__)
 
     __replace__ = replace
 
@@ -106,6 +82,41 @@ class Value:
             and not _are_plain_labels(value)
         )
         return f"{type(self).__name__}({', '.join(shown)})"
+
+
+def replace_built_in(value: _Value, **changes: Any) -> _Value:
+    """`Value.replace` through stateloop's own constructor, whatever a subclass makes of arguments."""
+    kinds: tuple[Any, ...] = type(value).__mro__
+    return _changed_copy(value, changes, [kind for kind in kinds if _is_ours(kind.__init__)])
+
+
+def _changed_copy(value: _Value, changes: dict[str, Any], kinds: Iterable[Any]) -> _Value:
+    """Made by the first of these classes that takes all the changed arguments."""
+    own, label = arguments(value), type(value).__name__
+    for kind in kinds:
+        names = parameters(kind) or {}
+        if not (changes.keys() <= names.keys() and all(hasattr(value, name) for name in names)):
+            continue
+        if kind is type(value) and own is None:
+            continue
+        kept = {name: getattr(value, name) for name in names if name not in changes}
+        # Labels that nobody gave must not hold on to the old sizes.
+        given = {k: v for k, v in kept.items() if names[k] is not None or not _are_plain_labels(v)}
+        copy = object.__new__(type(value))
+        kind.__init__(copy, **given | changes)
+        if not _is_ours(kind.__init__):
+            _check_kept(copy, kept)
+        if kind is not type(value):
+            # The arguments of its own class no longer make it.
+            vars(copy).update(vars(value) | vars(copy), _altered=True)
+        return copy
+    if own is None:
+        raise StateloopError(
+            f"A {label} cannot be copied with a change, since it does not keep each argument of its "
+            "__init__ in an attribute of the same name."
+        )
+    unknown = next(name for name in changes if name not in own)
+    raise StateloopError(f"{label} has no argument {unknown!r}. {suggestion(unknown, own)}")
 
 
 def parameters(kind: Any) -> dict[str, Any] | None:

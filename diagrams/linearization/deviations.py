@@ -18,7 +18,7 @@ from stateloop.diagrams.linearization.equilibrium import Equilibrium
 from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import WiringError, warn
 from stateloop.matrices import Array
-from stateloop.values import arguments, is_built_in
+from stateloop.values import arguments, is_built_in, replace_built_in
 from stateloop.wording import listing, matrix_text
 
 
@@ -81,5 +81,5 @@ def _started_from(block: Block, rest: Array, checked: Checked, name: str) -> Blo
     assert isinstance(equations, Linear)
     x0 = (0 if equations.x0 is None else equations.x0) - rest
     if isinstance(block, Observer) or (is_built_in(block) and "x0" in (arguments(block) or ())):
-        return block.replace(x0=x0)
+        return replace_built_in(block, x0=x0)
     return Linearized.like(block, checked.widths[name], replace(equations, x0=x0), part.dt)

@@ -43,6 +43,7 @@ from stateloop.diagrams.synthesis.windup import design_antiwindup
 from stateloop.errors import DesignError, WiringError, warn
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase
+from stateloop.values import replace_built_in
 from stateloop.wording import listing
 
 
@@ -302,7 +303,9 @@ class _Synthesis:
         else:
             self.result.designs[name] = solve(observer.designer, problem)
             L = self.result.designs[name].gain
-        self._fill(name, observer.replace(gain=L, model=estimate.model, dt=estimate.model.dt))
+        self._fill(
+            name, replace_built_in(observer, gain=L, model=estimate.model, dt=estimate.model.dt)
+        )
 
     def _controller_poles(self, observer: str) -> tuple[Array, TimeBase] | None:
         """The poles of the loop through an observer, were it perfect, and their time base."""

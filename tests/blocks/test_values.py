@@ -187,3 +187,12 @@ def test_copy_that_would_convert_an_argument_twice_is_refused():
     with refused(sl.StateloopError, "Turned", "angle"):
         Turned(90).replace(size=2)
     assert MASS.replace(C=np.eye(2)).output_names == ("y[0]", "y[1]")
+
+
+def test_diagram_completes_an_observer_whose_constructor_converts_its_gain():
+    class Placed(sl.LuenbergerObserver):
+        def __init__(self, gain, model=None, dt=None):
+            super().__init__(sl.Poles(gain), model=model, dt=dt)
+
+    d = sl.feedback_loop(MASS, [2, 3], observer=Placed([-4, -5]))
+    assert_close(d.separation().observer_poles, [-5, -4])

@@ -14,6 +14,7 @@ from stateloop.blocks.state_space import StateSpace
 from stateloop.diagrams.diagram import Diagram, with_blocks
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase
+from stateloop.values import replace_built_in
 from stateloop.workbench.exploring.tuning import Tuning
 
 
@@ -33,11 +34,11 @@ def with_model_error(tuning: Tuning, plant: str, error: float) -> Diagram:
 
 def _scale_input(block: Block, factor: float) -> Block:
     if isinstance(block, StateSpace):
-        return block.replace(B=factor * block.B, D=factor * block.D)
+        return replace_built_in(block, B=factor * block.B, D=factor * block.D)
     if isinstance(block, NonlinearPlant):
         # Only the deviation of u is scaled, so the equilibrium stays.
         f, h = (partial(_call_scaled, g, block.u_eq, factor) for g in (block.f, block.h))
-        return block.replace(f=f, h=block.h if isinstance(block.h, LinearOutput) else h)
+        return replace_built_in(block, f=f, h=block.h if isinstance(block.h, LinearOutput) else h)
     return _ScaledInput(block, factor)
 
 

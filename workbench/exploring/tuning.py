@@ -15,6 +15,7 @@ from stateloop.diagrams.synthesis.gains import Designed
 from stateloop.errors import DesignError
 from stateloop.matrices import Array
 from stateloop.timebase import TimeBase, decays
+from stateloop.values import replace_built_in
 from stateloop.wording import listing, number
 
 # Rounding splits a triple real pole into a cluster about ∛eps across.
@@ -54,7 +55,7 @@ class Tuning:
         for name, values in poles.items():
             designer = Poles(values)
             _refuse_unstable(designer.poles, before[name])
-            changes[name] = self.structure.netlist.blocks[name].replace(gain=designer)
+            changes[name] = replace_built_in(self.structure.netlist.blocks[name], gain=designer)
         return read_tuning(with_blocks(self.diagram, changes))
 
 
