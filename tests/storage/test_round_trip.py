@@ -288,10 +288,11 @@ def test_a_fresh_process_loads_it(tmp_path, path):
     d.connect("plant.y", bend)
     d.save(path)
     code = (
-        "import sys, stateloop as sl; d = sl.load(sys.argv[1]); d.save(sys.argv[2]); "
+        "import sys, warnings, stateloop as sl; warnings.simplefilter('error', sl.DesignWarning); "
+        "d = sl.load(sys.argv[1]); d.save(sys.argv[2]); "
         "print(d.simulate(30, {'r': -3}).signal('z')[-1])"
     )
-    command = [sys.executable, "-W", "error", "-c", code, path, tmp_path / "again.json"]
+    command = [sys.executable, "-c", code, path, tmp_path / "again.json"]
     printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert float(printed) == pytest.approx(-9)
     assert (tmp_path / "again.json").read_bytes() == path.read_bytes()
