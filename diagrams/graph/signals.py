@@ -18,7 +18,7 @@ from stateloop.matrices import Array
 from stateloop.wording import suggestion
 
 # Elementwise, though they are no universal functions.
-_OF_ONE_SIGNAL = (np.interp, np.polyval, np.sinc, np.round, np.around, np.fix)
+_OF_ONE_SIGNAL = (np.interp, np.polyval, np.sinc, np.round, np.around)
 
 
 class Signal:
