@@ -199,7 +199,8 @@ def round_decimals(a: Any, decimals: int = 0) -> Any:
     return operate(np.rint, a * scale) / scale
 
 
-@replaces(np.fix)
+# NumPy has deprecated it, so a later release may lack it.
+@replaces(vars(np).get("fix"))
 def _fix(x: Any) -> Any:
     return operate(np.trunc, x)
 
