@@ -159,6 +159,11 @@ class Noise(Source):
             int(seed),
         )
 
+    @property
+    def period(self) -> float:
+        """The time for which each value is held: the argument `dt`."""
+        return self.dt
+
     def _waveform(self, level: Array) -> Waveform:
         return HeldNoise(level, self.dt, self.seed)
 

@@ -99,6 +99,10 @@ def test_noise_is_gaussian_white_and_held():
     assert abs(np.corrcoef(early[1:], early[:-1])[0, 1]) < 0.029
 
 
+def test_the_period_of_noise_is_its_dt():
+    assert sl.Noise(1, 0.25, seed=0).period == 0.25
+
+
 def test_noise_depends_on_its_seed_and_not_on_the_run():
     t, noise = 0.005 + 0.01 * np.arange(5000), sl.Noise(1, 0.01, seed=4)
     whole = noise_values(noise, t)
