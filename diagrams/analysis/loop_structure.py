@@ -103,6 +103,11 @@ class LoopStructure(LoopWiring):
     def observers(self) -> dict[str, LoopGain]:
         return _find_observers(self.designed)
 
+    @property
+    def gains(self) -> list[LoopGain]:
+        """Each state feedback, then each observer."""
+        return [*self.controllers.values(), *self.observers.values()]
+
     @cached_property
     def references(self) -> dict[str, Array]:
         """The value of each Nbar that has one."""

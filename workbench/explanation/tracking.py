@@ -28,8 +28,7 @@ def reference_section(
     designed = structure.designed
     block, value = designed.checked.netlist.blocks[name], structure.references.get(name)
     assert isinstance(block, Nbar)
-    gains = [*structure.controllers.values(), *structure.observers.values()]
-    if value is None and any(gain.G is None for gain in gains):
+    if value is None and any(gain.G is None for gain in structure.gains):
         return None
     section, tracked = Section(f"Reference gain: {name}"), designed.checked.roles.tracked[name]
     try:

@@ -74,8 +74,7 @@ def read_tuning(diagram: Diagram) -> Tuning:
             f"{diagram.name} has the state feedbacks {listing(structure.controllers)}, but explore "
             "takes one. Explore each loop in a diagram of its own."
         )
-    gains = (*structure.controllers.values(), *structure.observers.values())
-    return Tuning(diagram, structure, tuple(map(_pole_set, gains)))
+    return Tuning(diagram, structure, tuple(map(_pole_set, structure.gains)))
 
 
 def _pole_set(gain: LoopGain) -> PoleSet:

@@ -29,9 +29,7 @@ def spectra(structure: LoopStructure) -> Spectra:
     if designed.failure is None:
         with contextlib.suppress(StateloopError):
             split = separation(designed.at_rest)
-    clocks = [
-        p.problem.dt for p in (*structure.controllers.values(), *structure.observers.values())
-    ]
+    clocks = [gain.problem.dt for gain in structure.gains]
     clocks += [plant.dt for plant in structure.models.values()]
     dt = split.system.dt if split is not None else min((dt for dt in clocks if dt), default=0)
 
